@@ -1,0 +1,139 @@
+// Package config reads and checks the configuration document, which
+// docs/configuration.md describes. No error in this package quotes a secret.
+package config
+
+import (
+	"crypto/ecdsa"
+	"slices"
+	"strings"
+
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/text"
+)
+
+// Config is the document. After Parse, every default is filled in.
+type Config struct {
+	Apps                 []App       `json:"apps"`
+	APIKeys              []string    `json:"apiKeys,omitempty"`
+	UserTokens           *UserTokens `json:"userTokens,omitempty"`
+	AnonymousVerify      *bool       `json:"anonymousVerify,omitempty"`
+	Ownership            string      `json:"ownership,omitempty"`
+	AccountTokenIsUserID bool        `json:"accountTokenIsUserId,omitempty"`
+	RevocationChecks     string      `json:"revocationChecks,omitempty"`
+	Webhooks             []Webhook   `json:"webhooks,omitempty"`
+	EventBus             bool        `json:"eventBus,omitempty"`
+}
+
+// An App is one app in App Store Connect.
+type App struct {
+	BundleID      string             `json:"bundleId"`
+	AppAppleID    text.Scalar        `json:"appAppleId,omitempty"`
+	IssuerID      string             `json:"issuerId,omitempty"`
+	KeyID         string             `json:"keyId,omitempty"`
+	PrivateKey    string             `json:"privateKey,omitempty"`
+	SharedSecret  string             `json:"sharedSecret,omitempty"`
+	Notifications string             `json:"notifications,omitempty"`
+	Sandbox       string             `json:"sandbox,omitempty"`
+	SandboxUsers  []string           `json:"sandboxUsers,omitempty"`
+	ForwardTo     string             `json:"forwardTo,omitempty"`
+	Consumption   *Consumption       `json:"consumption,omitempty"`
+	Products      map[string]Product `json:"products,omitempty"`
+
+	key   *ecdsa.PrivateKey
+	shelf map[string]purchase.Product
+}
+
+// A Product says what one product id unlocks.
+type Product struct {
+	Entitlements []string    `json:"entitlements,omitempty"`
+	Group        text.Scalar `json:"group,omitempty"`
+	Offers       []string    `json:"offers,omitempty"`
+	Duration     string      `json:"duration,omitempty"`
+}
+
+// Consumption is an app's standing answer to consumption requests.
+type Consumption struct {
+	purchase.Consumption
+	WaitMinutes int `json:"waitMinutes,omitempty"`
+}
+
+// UserTokens names the OpenID Connect issuer of the app's users.
+type UserTokens struct {
+	Issuer   string `json:"issuer"`
+	Audience string `json:"audience"`
+	JWKSURL  string `json:"jwksUrl,omitempty"`
+}
+
+// A Webhook is one receiver of events.
+type Webhook struct {
+	URL     string   `json:"url"`
+	Secrets []string `json:"secrets"`
+	Events  []string `json:"events,omitempty"`
+}
+
+// App returns the app with a bundle id.
+func (c *Config) App(bundleID string) (*App, error) {
+	for i := range c.Apps {
+		if c.Apps[i].BundleID == bundleID {
+			return &c.Apps[i], nil
+		}
+	}
+	return nil, problem.New(problem.UnknownApp, "no app has the bundle id %.155q; add it to apps in the configuration", bundleID)
+}
+
+// AppOrOnly is like App, but the bundle id may be empty if there is one app.
+func (c *Config) AppOrOnly(bundleID string) (*App, error) {
+	switch {
+	case bundleID != "":
+		return c.App(bundleID)
+	case len(c.Apps) == 1:
+		return &c.Apps[0], nil
+	}
+	return nil, problem.New(problem.InvalidRequest, "bundleId is needed, because several apps are configured")
+}
+
+// Catalog returns the products as they apply to one user, who may be "".
+func (c *Config) Catalog(userID string) purchase.Catalog {
+	catalog := purchase.Catalog{}
+	for _, app := range c.Apps {
+		catalog[app.BundleID] = purchase.Shelf{
+			Products: app.shelf,
+			Sandbox:  app.Sandbox == "allow" || slices.Contains(app.SandboxUsers, userID),
+		}
+	}
+	return catalog
+}
+
+// Right returns what proving a purchase entitles a user to.
+func (c *Config) Right() purchase.Right {
+	if c.Ownership == "transfer" {
+		return purchase.TakesOver
+	}
+	return purchase.Proved
+}
+
+// Key returns the In-App Purchase key, or nil if the app has none.
+func (a *App) Key() *ecdsa.PrivateKey { return a.key }
+
+// Daily reports whether purchases must be rechecked every day, because Apple
+// sends this app no V2 notifications.
+func (a *App) Daily() bool { return a.Notifications != "v2" }
+
+// KeepsReceipts reports whether verifyReceipt is the only way to ask Apple.
+func (a *App) KeepsReceipts() bool { return a.key == nil && a.SharedSecret != "" }
+
+// CanAsk reports whether Apple can be asked about a stored purchase.
+func (a *App) CanAsk(h purchase.Head) bool {
+	return h.Environment != purchase.Xcode && (a.key != nil || a.KeepsReceipts() && h.ReceiptParts > 0)
+}
+
+// Wants reports whether an event type passes the webhook's filter.
+func (w Webhook) Wants(t purchase.EventType) bool {
+	return len(w.Events) == 0 || slices.ContainsFunc(w.Events, func(pattern string) bool { return matches(pattern, t) })
+}
+
+func matches(pattern string, t purchase.EventType) bool {
+	prefix, wild := strings.CutSuffix(pattern, "*")
+	return pattern == string(t) || wild && strings.HasPrefix(string(t), prefix)
+}

@@ -1,0 +1,75 @@
+package config
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+
+	"entitled/shared/purchase"
+)
+
+// A Destination names a place that something is sent to. Each has a queue of
+// its own, so that one which is down holds up no other.
+type Destination string
+
+// The kinds of destination.
+const (
+	KindWebhook     = "webhook"
+	KindBus         = "bus"
+	KindForward     = "forward"
+	KindConsumption = "consumption"
+)
+
+// Split returns the destination's kind, and the bundle id or webhook it is for.
+func (d Destination) Split() (kind, name string) {
+	kind, name, _ = strings.Cut(string(d), ":")
+	return kind, name
+}
+
+// Destination names the webhook by a digest, as its URL may hold a secret.
+func (w Webhook) Destination() Destination {
+	sum := sha256.Sum256([]byte(w.URL))
+	return Destination(KindWebhook + ":" + hex.EncodeToString(sum[:6]))
+}
+
+// Forward is the destination of the app's forwarded notifications.
+func (a *App) Forward() Destination { return Destination(KindForward + ":" + a.BundleID) }
+
+// ConsumptionAnswers is the destination of the app's answers to Apple.
+func (a *App) ConsumptionAnswers() Destination {
+	return Destination(KindConsumption + ":" + a.BundleID)
+}
+
+// Receivers lists the destinations that want an event type.
+func (c *Config) Receivers(t purchase.EventType) []Destination {
+	var out []Destination
+	for _, w := range c.Webhooks {
+		if w.Wants(t) {
+			out = append(out, w.Destination())
+		}
+	}
+	if c.EventBus {
+		out = append(out, KindBus)
+	}
+	return out
+}
+
+// Destinations lists every destination that is configured.
+func (c *Config) Destinations() []Destination {
+	var out []Destination
+	for _, w := range c.Webhooks {
+		out = append(out, w.Destination())
+	}
+	if c.EventBus {
+		out = append(out, KindBus)
+	}
+	for _, app := range c.Apps {
+		if app.ForwardTo != "" {
+			out = append(out, app.Forward())
+		}
+		if app.key != nil {
+			out = append(out, app.ConsumptionAnswers())
+		}
+	}
+	return out
+}

@@ -1,0 +1,92 @@
+package purchase
+
+import "slices"
+
+// An Environment is one of Apple's stores. The set is open.
+type Environment string
+
+// The environments.
+const (
+	Production Environment = "Production"
+	Sandbox    Environment = "Sandbox"
+	Xcode      Environment = "Xcode"
+)
+
+// A Key identifies a purchase.
+type Key struct {
+	BundleID    string      `json:"bundle"`
+	Environment Environment `json:"env"`
+	OriginalID  string      `json:"original"`
+}
+
+// Facts are statements by Apple about one purchase.
+type Facts struct {
+	Key
+	Transactions []Transaction
+	Renewal      Renewal
+}
+
+// Collect joins facts that have the same key, in order of first appearance.
+func Collect(facts ...Facts) []Facts {
+	var out []Facts
+	index := map[Key]int{}
+	for _, f := range facts {
+		i, ok := index[f.Key]
+		if !ok {
+			i, index[f.Key] = len(out), len(out)
+			out = append(out, Facts{Key: f.Key})
+		}
+		out[i].Transactions = append(out[i].Transactions, f.Transactions...)
+		out[i].Renewal = out[i].Renewal.merge(f.Renewal)
+	}
+	return out
+}
+
+// AccountToken returns the token of the newest transaction that has one, and
+// that transaction's start.
+func (f Facts) AccountToken() (token string, at Millis) {
+	for _, t := range f.Transactions {
+		if t.AccountToken != "" && t.PurchasedAt >= at {
+			token, at = t.AccountToken, t.PurchasedAt
+		}
+	}
+	return token, at
+}
+
+// upgradeSlack is how far a cancellation may lie from the start of the period
+// that caused it. Apple writes the two times separately.
+const upgradeSlack = Minute
+
+// MarkUpgrades corrects facts read from a receipt, where an upgrade looks like
+// a refund: a cancellation at which another product's period starts.
+func (f Facts) MarkUpgrades() {
+	for i, t := range f.Transactions {
+		cancelled := t.Revocation.Value
+		if cancelled == 0 || t.Type != AutoRenewable {
+			continue
+		}
+		replaced := slices.ContainsFunc(f.Transactions, func(o Transaction) bool {
+			return o.ProductID != t.ProductID && o.PurchasedAt != t.Expiry.Value &&
+				max(o.PurchasedAt-cancelled, cancelled-o.PurchasedAt) <= upgradeSlack &&
+				(o.PurchasedAt >= t.PurchasedAt || cancelled < t.PurchasedAt)
+		})
+		if replaced || t.Upgraded.Value {
+			t.Upgraded = State(true, t.Revocation.Stamp)
+			t.Revocation, t.Cause = Stated[Millis]{}, Stated[Cause]{}
+			f.Transactions[i] = t
+		}
+	}
+}
+
+// Download holds the app-level facts of a receipt or an app transaction.
+type Download struct {
+	AppAppleID          int64
+	AppTransactionID    string
+	Version             string
+	ExternalVersionID   int64
+	OriginalVersion     string
+	OriginalPlatform    string
+	OriginalPurchasedAt Millis
+	PreorderedAt        Millis
+	ExpiresAt           Millis // volume purchases only
+}

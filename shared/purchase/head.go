@@ -1,0 +1,128 @@
+package purchase
+
+import (
+	"reflect"
+	"slices"
+)
+
+// A Head is a purchase with Entitled's own memory of it.
+type Head struct {
+	Purchase
+	Tenure Tenure `json:"tenure,omitzero"`
+	Watch  Watch  `json:"watch,omitzero"`
+
+	// Since is the start of the newest period when the purchase was first
+	// stored. Earlier periods are history, not news.
+	Since Millis `json:"since,omitempty"`
+	// Announced is the status that events last reported.
+	Announced Status `json:"announced,omitempty"`
+	// ImportedThrough is the start of the newest sale that was imported.
+	ImportedThrough Millis `json:"imported,omitempty"`
+	// ReceiptParts counts the items of the receipt kept for verifyReceipt.
+	ReceiptParts int `json:"receiptParts,omitempty"`
+}
+
+// A Revision is one sale before and after a merge.
+type Revision struct {
+	Before, After Transaction
+	opening       EventType // how the period began, if Before is unknown
+	skips         bool      // periods before it seem to be missing
+}
+
+// Unseen reports whether the sale was not stored before.
+func (r Revision) Unseen() bool { return r.Before.ID == "" }
+
+// contiguous is the largest gap between two periods that is no lapse.
+const contiguous = 2 * Minute
+
+// Revise merges facts into the head and into the stored sales that they name.
+// It returns one revision for each of those sales, newest first.
+func (h Head) Revise(f Facts, stored map[string]Transaction) (Head, []Revision) {
+	named := map[string]bool{}
+	var known []Transaction
+	for _, t := range f.Transactions {
+		if sale := t.Sale(); !named[sale] {
+			named[sale] = true
+			if before, ok := stored[sale]; ok {
+				known = append(known, before)
+			}
+		}
+	}
+
+	var revisions []Revision
+	var previous Transaction
+	for _, t := range join(h.Recent, known, f.Transactions) {
+		if sale := t.Sale(); named[sale] {
+			r := Revision{Before: stored[sale], After: t}
+			if r.Unseen() && t.Type == AutoRenewable && !t.AddsSeats {
+				r.opening, r.skips = h.opening(previous, t)
+			}
+			revisions = append(revisions, r)
+		}
+		if !t.AddsSeats {
+			previous = t
+		}
+	}
+
+	merged := f
+	merged.Transactions = make([]Transaction, len(revisions))
+	for i, r := range revisions {
+		merged.Transactions[i] = r.After
+	}
+	after := h
+	after.Purchase = h.Merge(merged)
+	if !h.Exists() {
+		after.Since = after.Newest().PurchasedAt
+	}
+	for _, r := range revisions {
+		after.Watch.NeedsHistory = after.Watch.NeedsHistory || r.skips
+		if r.opening == SubscriptionResubscribed && r.After.PurchasedAt > h.Tenure.SettledAt {
+			after.Tenure.OpenFrom = max(after.Tenure.OpenFrom, r.After.PurchasedAt)
+		}
+	}
+	slices.Reverse(revisions)
+	return after, revisions
+}
+
+// opening says how period t began, given the last one known to start before it.
+func (h Head) opening(previous, t Transaction) (_ EventType, skips bool) {
+	if previous.ID == "" {
+		if t.Reason == reasonRenewal {
+			return SubscriptionRenewed, !h.Exists()
+		}
+		return "", !h.Exists() && t.ID != h.OriginalID
+	}
+	lapsed := t.PurchasedAt > previous.Expiry.Value+contiguous ||
+		previous.Revoked() && previous.Revocation.Value < t.PurchasedAt && t.PurchasedAt < previous.Expiry.Value-contiguous
+	recovering := h.Announced.inTrouble() && previous.Sale() == h.Newest().Sale()
+	switch {
+	case recovering && t.Reason != reasonPurchase:
+		return SubscriptionRecovered, false
+	case lapsed && t.Reason != reasonRenewal:
+		return SubscriptionResubscribed, false
+	case t.ProductID != previous.ProductID:
+		return SubscriptionPlanChanged, lapsed
+	case recovering:
+		return SubscriptionRecovered, false
+	}
+	return SubscriptionRenewed, lapsed
+}
+
+// Worth reports whether a revision needs to be stored. Each new receipt states
+// every old period again, and rewriting them all for the sake of a newer stamp
+// would make a receipt cost more with every year.
+func (h Head) Worth(r Revision) bool {
+	if reflect.DeepEqual(r.Before, r.After) {
+		return false
+	}
+	if !reflect.DeepEqual(r.Before.unstamped(), r.After.unstamped()) {
+		return true
+	}
+	signedAgain := r.After.Revocation.By == Signed && r.After.Revocation.Stamp != r.Before.Revocation.Stamp
+	return signedAgain || slices.ContainsFunc(h.Recent, func(t Transaction) bool { return t.Sale() == r.After.Sale() })
+}
+
+// Skips reports whether facts start after a gap, so that periods may be missing.
+func (p Purchase) Skips(f Facts) bool {
+	return p.Merge(f).Newest().PurchasedAt > p.Newest().Expiry.Value+contiguous
+}

@@ -1,0 +1,48 @@
+// Package telemetry carries a logger in a context, and writes metrics to it in
+// CloudWatch's embedded format.
+package telemetry
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+)
+
+type scopeKey struct{}
+
+// A scope is one request or one piece of reconcile's work.
+type scope struct {
+	mu     sync.Mutex
+	logger *slog.Logger
+}
+
+// Into returns a context that logs to logger.
+func Into(ctx context.Context, logger *slog.Logger) context.Context {
+	return context.WithValue(ctx, scopeKey{}, &scope{logger: logger})
+}
+
+// With returns a context whose log lines carry more attributes.
+func With(ctx context.Context, args ...any) context.Context {
+	return Into(ctx, Log(ctx).With(args...))
+}
+
+// Note adds attributes to every later line of ctx's own scope, so that a
+// request's closing line has the ids that were learnt on the way.
+func Note(ctx context.Context, args ...any) {
+	if s, ok := ctx.Value(scopeKey{}).(*scope); ok {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.logger = s.logger.With(args...)
+	}
+}
+
+// Log returns ctx's logger. With none, nothing is logged.
+func Log(ctx context.Context) *slog.Logger {
+	s, ok := ctx.Value(scopeKey{}).(*scope)
+	if !ok {
+		return slog.New(slog.DiscardHandler)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.logger
+}
