@@ -1,0 +1,200 @@
+package appstore
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"entitled/shared/appstore/serverapi"
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+)
+
+// customerID returns an id by which Apple knows the proof's customer, or "".
+func (p Proof) customerID() string {
+	if len(p.Facts) > 0 {
+		return p.Facts[0].OriginalID
+	}
+	if p.Download != nil {
+		return p.Download.AppTransactionID
+	}
+	return ""
+}
+
+// Confirmable reports whether the app has the credentials to ask about the proof.
+func (p Proof) Confirmable() bool {
+	return p.Environment != purchase.Xcode && (p.byServerAPI() || p.Receipt != nil && p.App.SharedSecret != "")
+}
+
+func (p Proof) byServerAPI() bool { return p.App.Key() != nil && p.customerID() != "" }
+
+// Confirm asks Apple what has become of a confirmable proof. A report can hold
+// facts even if there is an error.
+func (c *Client) Confirm(ctx context.Context, cfg *config.Config, p Proof, bulk bool) (Report, error) {
+	if !p.byServerAPI() {
+		_, report, err := c.verifyReceipt(ctx, cfg, p.App, p.Receipt, false)
+		return report, err
+	}
+	q, err := c.inquire(cfg, p.App, p.Environment, bulk)
+	if err != nil {
+		return Report{}, err
+	}
+	if p.Download != nil {
+		return q.done(ctx, q.customer(ctx, p))
+	}
+
+	// Statuses give the latest transaction only, and this one may be an older
+	// one that has been refunded since.
+	key, t := p.Facts[0].Key, p.Facts[0].Transactions[0]
+	if t.Type == purchase.AutoRenewable {
+		err = q.subscriptions(ctx, key.OriginalID)
+	}
+	if err == nil && !slices.ContainsFunc(q.about(key).Transactions, func(o purchase.Transaction) bool { return o.Sale() == t.Sale() }) {
+		_, err = q.transaction(ctx, t.ID)
+	}
+	return q.done(ctx, err)
+}
+
+// customer asks about all of a customer's purchases. If time runs short it
+// settles for the most recently changed, which is where refunds are.
+func (q *inquiry) customer(ctx context.Context, p Proof) (err error) {
+	timeLeft := func() bool {
+		deadline, ok := ctx.Deadline()
+		return !ok || time.Until(deadline) > 1500*time.Millisecond
+	}
+	subscribes := func(f purchase.Facts) bool { return f.Transactions[0].Type == purchase.AutoRenewable }
+	asked := slices.ContainsFunc(p.Facts, subscribes)
+	if asked {
+		err = q.subscriptions(ctx, p.customerID())
+	}
+	if err == nil {
+		q.report.Whole, err = q.list(ctx, q.api.History(ctx, p.customerID()), p.Facts, timeLeft)
+	}
+	if err == nil && !asked && slices.ContainsFunc(q.report.Facts, subscribes) {
+		err = q.subscriptions(ctx, p.customerID())
+	}
+	return err
+}
+
+// Lookup makes a proof of a bare transaction id. If the environment is not
+// given, it asks production and then the sandbox.
+func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App, env purchase.Environment, id string, bulk bool) (Proof, error) {
+	environments := []purchase.Environment{env}
+	if env == "" {
+		environments = []purchase.Environment{purchase.Production, purchase.Sandbox}
+	}
+	var failure error
+	for _, env := range environments {
+		q, err := c.inquire(cfg, app, env, bulk)
+		if err != nil {
+			return Proof{}, err
+		}
+		t, err := q.transaction(ctx, id)
+		// Production answers 401 to a good key until the app's first release,
+		// and App Review buys in the sandbox.
+		if e, ok := errors.AsType[*serverapi.Error](err); ok && (e.Code == serverapi.CodeNoTransaction || e.Unauthorised()) {
+			failure = err
+			continue
+		}
+		if err != nil {
+			return Proof{}, Explain(ctx, app, err)
+		}
+		if t.Type == purchase.AutoRenewable {
+			err = q.subscriptions(ctx, t.OriginalID)
+		}
+		// Without the statuses it is still a proof, to be confirmed later.
+		report, err := q.done(ctx, err)
+		return Proof{App: app, Environment: env, StatedAt: t.SignedAt, Facts: []purchase.Facts{t.Facts()}, Unchecked: err != nil, Report: &report}, nil
+	}
+	return Proof{}, Explain(ctx, app, failure)
+}
+
+// A Check is a question about a stored purchase.
+type Check struct {
+	purchase.Head
+	Receipt []byte // the kept one, for an app with no key
+	Full    bool   // load the whole history, needed or not
+	Bulk    bool
+}
+
+// Check asks Apple about a stored purchase. A report can hold facts even if
+// there is an error.
+func (c *Client) Check(ctx context.Context, cfg *config.Config, app *config.App, k Check) (report Report, err error) {
+	whole := k.Full || k.Watch.NeedsHistory
+	refunds := app.Daily() || k.Watch.DoubtAt != 0
+	if app.Key() == nil && k.Receipt != nil {
+		_, report, err = c.verifyReceipt(ctx, cfg, app, k.Receipt, !whole && !refunds)
+	} else {
+		var q *inquiry
+		if q, err = c.inquire(cfg, app, k.Environment, k.Bulk); err != nil {
+			return Report{}, err
+		}
+		report, err = q.done(ctx, q.check(ctx, k.Purchase, whole, refunds))
+	}
+	// Apple sometimes denies knowing a purchase that it has signed.
+	switch {
+	case err == nil && !report.Current[k.Key]:
+		err = problem.New(problem.AppleUnavailable, "Apple's answer leaves out this purchase for now; its access is unchanged")
+	case err != nil && problem.From(err).Code.Status() < 500:
+		err = problem.Wrap(err, problem.AppleUnavailable, "Apple gave no usable answer about this purchase; its access is unchanged")
+	}
+	return report, err
+}
+
+func (q *inquiry) check(ctx context.Context, p purchase.Purchase, whole, refunds bool) (err error) {
+	subscription := p.Type() == purchase.AutoRenewable
+	if subscription {
+		err = q.subscriptions(ctx, p.OriginalID)
+	} else {
+		_, err = q.transaction(ctx, p.Newest().ID)
+	}
+	switch {
+	case err != nil:
+	case subscription && (whole || p.Skips(q.about(p.Key))):
+		q.report.Whole, err = q.list(ctx, q.api.History(ctx, p.OriginalID), nil, always)
+	case refunds && (subscription || q.app.Daily()):
+		_, err = q.list(ctx, q.api.Refunds(ctx, p.OriginalID), nil, always)
+	}
+	return err
+}
+
+// Order returns the transactions on a customer's invoice.
+func (c *Client) Order(ctx context.Context, cfg *config.Config, app *config.App, orderID string) (Report, error) {
+	q, err := c.inquire(cfg, app, purchase.Production, false) // the sandbox has no invoices
+	if err != nil {
+		return Report{}, err
+	}
+	all, found, err := q.api.Order(ctx, orderID)
+	if err == nil && !found {
+		err = problem.New(problem.NotFound, "Apple knows no such order for %s; the Order ID is on the customer's receipt e-mail", app.BundleID)
+	}
+	for i := 0; err == nil && i < len(all); i++ {
+		t, readErr := q.read(ctx, all[i])
+		if err = readErr; err == nil {
+			q.add(t)
+		}
+	}
+	return q.done(ctx, err)
+}
+
+// Download asks Apple for the app transaction of a transaction's customer.
+func (c *Client) Download(ctx context.Context, cfg *config.Config, app *config.App, env purchase.Environment, anyID string) (purchase.Download, error) {
+	api, err := c.API(app, env)
+	if err != nil {
+		return purchase.Download{}, err
+	}
+	signed, err := api.AppTransactionInfo(ctx, anyID)
+	if err != nil {
+		return purchase.Download{}, Explain(ctx, app, err)
+	}
+	p, err := c.AppTransaction(ctx, cfg, signed)
+	if err != nil {
+		return purchase.Download{}, err
+	}
+	if p.App != app {
+		return purchase.Download{}, problem.New(problem.UnknownApp, "Apple's answer is of the app %s", p.App.BundleID)
+	}
+	return *p.Download, nil
+}
