@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"entitled/shared/appstore/serverapi"
 	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/purchase"
+	"entitled/shared/text"
 )
 
 // customerID returns an id by which Apple knows the proof's customer, or "".
@@ -81,6 +83,9 @@ func (q *inquiry) customer(ctx context.Context, p Proof) (err error) {
 // Lookup makes a proof of a bare transaction id. If the environment is not
 // given, it asks production and then the sandbox.
 func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App, env purchase.Environment, id string, bulk bool) (Proof, error) {
+	if id = text.Trim(id); id == "" || len(id) > 32 || strings.Trim(id, "0123456789") != "" {
+		return Proof{}, problem.New(problem.InvalidRequest, "a transaction id is all digits; keep it as text, since as a number it can lose some")
+	}
 	environments := []purchase.Environment{env}
 	if env == "" {
 		environments = []purchase.Environment{purchase.Production, purchase.Sandbox}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"regexp"
 
 	"entitled/shared/appstore/legacy"
 	"entitled/shared/appstore/receipt"
@@ -51,8 +50,6 @@ func (c *Client) Notification(ctx context.Context, cfg *config.Config, body []by
 	return n, err
 }
 
-var plainID = regexp.MustCompile(`^[\w.-]{1,100}$`)
-
 func (c *Client) notificationV1(cfg *config.Config, body []byte) (Notification, error) {
 	v1, err := legacy.ParseNotification(body)
 	if err != nil {
@@ -83,7 +80,7 @@ func (c *Client) notificationV1(cfg *config.Config, body []byte) (Notification, 
 	// Unlike all other facts these are unsigned, and they end up in keys.
 	for _, f := range n.Facts {
 		for _, t := range f.Transactions {
-			if !plainID.MatchString(f.OriginalID) || !plainID.MatchString(t.ID) || len(t.Sale()) > 500 {
+			if !purchase.IsID(f.OriginalID) || !purchase.IsID(t.ID) || len(t.Sale()) > 500 {
 				return Notification{}, problem.New(problem.InvalidRequest, "a row has a transaction or product id that Apple would not send")
 			}
 		}

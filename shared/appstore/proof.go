@@ -27,8 +27,8 @@ type Proof struct {
 	Report *Report
 }
 
-// Transaction verifies a signed transaction, and its renewal info if given.
-func (c *Client) Transaction(ctx context.Context, cfg *config.Config, signed, signedRenewal string) (Proof, error) {
+// Transaction verifies a signed transaction.
+func (c *Client) Transaction(ctx context.Context, cfg *config.Config, signed string) (Proof, error) {
 	t, err := c.signatures.Transaction(signed, c.now())
 	if err != nil {
 		return Proof{}, problem.In("signedTransaction", err)
@@ -40,10 +40,8 @@ func (c *Client) Transaction(ctx context.Context, cfg *config.Config, signed, si
 	if p.App, err = c.identify(cfg, t.BundleID, t.Environment, 0); err != nil {
 		return Proof{}, err
 	}
-	if p.Unchecked, err = c.unrevoked(ctx, cfg, t.Chain); err != nil {
-		return Proof{}, err
-	}
-	return c.WithRenewal(ctx, cfg, p, signedRenewal)
+	p.Unchecked, err = c.unrevoked(ctx, cfg, t.Chain)
+	return p, err
 }
 
 func describe(token string) string {

@@ -116,9 +116,20 @@ func (c *Config) Right() purchase.Right {
 // Key returns the In-App Purchase key, or nil if the app has none.
 func (a *App) Key() *ecdsa.PrivateKey { return a.key }
 
-// Daily reports whether purchases must be rechecked every day, because Apple
-// sends this app no V2 notifications.
+// Daily reports whether Apple sends this app no V2 notifications, so that only
+// asking every day finds each refund.
 func (a *App) Daily() bool { return a.Notifications != "v2" }
+
+// Watches reports whether a purchase is worth asking Apple about unprompted.
+func (a *App) Watches(p purchase.Purchase, now purchase.Millis) bool {
+	t := p.Newest()
+	return t.Type == purchase.AutoRenewable || a.shelf[t.ProductID].MayUnlock(t, now)
+}
+
+// Audits reports whether a purchase is rechecked every day.
+func (a *App) Audits(p purchase.Purchase, now purchase.Millis) bool {
+	return a.Daily() && a.Watches(p, now)
+}
 
 // KeepsReceipts reports whether verifyReceipt is the only way to ask Apple.
 func (a *App) KeepsReceipts() bool { return a.key == nil && a.SharedSecret != "" }

@@ -3,6 +3,7 @@ package config
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"strings"
 
 	"entitled/shared/purchase"
@@ -73,3 +74,6 @@ func (c *Config) Destinations() []Destination {
 	}
 	return out
 }
+
+// Has reports whether a destination is configured.
+func (c *Config) Has(d Destination) bool { return slices.Contains(c.Destinations(), d) }

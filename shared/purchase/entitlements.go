@@ -13,6 +13,14 @@ type Product struct {
 	Duration     Duration // of a non-renewing subscription
 }
 
+// MayUnlock reports whether a one-time sale of the product can still matter for
+// access. A non-renewing subscription gets a year more than its own duration,
+// for the time that it may have waited behind others.
+func (p Product) MayUnlock(t Transaction, now Millis) bool {
+	return len(p.Entitlements) > 0 && t.Type != Consumable &&
+		(p.Duration == Duration{} || now < p.Duration.after(t.PurchasedAt)+365*Day)
+}
+
 // A Shelf is one app's products, as they apply to one user.
 type Shelf struct {
 	Products map[string]Product

@@ -61,6 +61,14 @@ type Transfer struct {
 	Twin string `json:"twin,omitempty"`
 }
 
+// Without returns the transfer with one side erased.
+func (t Transfer) Without(userID string) *Transfer {
+	if t.From == userID {
+		return &Transfer{To: t.To}
+	}
+	return &Transfer{From: t.From}
+}
+
 // A Notification is the envelope of one of Apple's notifications.
 type Notification struct {
 	ID          string      `json:"id"`

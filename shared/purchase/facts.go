@@ -1,6 +1,11 @@
 package purchase
 
-import "slices"
+import (
+	"errors"
+	"regexp"
+	"slices"
+	"strings"
+)
 
 // An Environment is one of Apple's stores. The set is open.
 type Environment string
@@ -11,6 +16,21 @@ const (
 	Sandbox    Environment = "Sandbox"
 	Xcode      Environment = "Xcode"
 )
+
+// ParseEnvironment reads an environment's name in any case. "" stays "".
+func ParseEnvironment(name string) (Environment, error) {
+	for _, env := range []Environment{"", Production, Sandbox, Xcode} {
+		if strings.EqualFold(name, string(env)) {
+			return env, nil
+		}
+	}
+	return "", errors.New("environment must be Production, Sandbox or Xcode")
+}
+
+var idPattern = regexp.MustCompile(`^[\w-]{1,100}$`)
+
+// IsID reports whether text could be one of Apple's ids.
+func IsID(text string) bool { return idPattern.MatchString(text) }
 
 // A Key identifies a purchase.
 type Key struct {

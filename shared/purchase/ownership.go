@@ -51,9 +51,11 @@ func (h Head) Judge(c Claim, now Millis) Head {
 	switch {
 	case c.Right == 0 || !h.Exists():
 		return h
+	case c.UserID != "" && h.Owner != "" && h.Owner != c.UserID && h.Type() == Consumable:
+		return h
 	case c.Right == ByHand:
 		return h.Assign(c.UserID, max(now, h.Newest().PurchasedAt))
-	case h.Owner == "", h.Owner == c.UserID, h.openTo(c.Through), c.Right == TakesOver && h.Type() != Consumable:
+	case h.Owner == "", h.Owner == c.UserID, h.openTo(c.Through), c.Right == TakesOver:
 		return h.Assign(c.UserID, c.Through)
 	}
 	return h

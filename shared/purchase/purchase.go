@@ -118,13 +118,14 @@ func (p Purchase) periods() []Transaction {
 	return out
 }
 
-// current returns the period that started last at or before now. An upgraded
-// period can be dated after its replacement, if it was paid early, so it yields
-// to an earlier one that runs past its start.
+// current returns the period that started last at or before now. A period paid
+// early can be upgraded or refunded before it starts, and so be dated after its
+// replacement. It yields to an earlier one that runs past its start.
 func current(periods []Transaction, now Millis) Transaction {
 	var found Transaction
 	for i, t := range periods {
-		yields := t.Upgraded.Value && !found.Upgraded.Value && found.Expiry.Value > t.PurchasedAt+contiguous
+		void := t.Upgraded.Value || t.Revoked() && t.Revocation.Value < t.PurchasedAt
+		yields := void && !found.Upgraded.Value && found.Expiry.Value > t.PurchasedAt+contiguous
 		if i == 0 || t.PurchasedAt <= now && !yields {
 			found = t
 		}

@@ -93,9 +93,6 @@ func (h Head) nextReport(daily bool) Millis {
 	if period.Type != AutoRenewable {
 		return next
 	}
-	if period.Upgraded.Value && heard <= period.Upgraded.At {
-		next = soonest(next, period.Upgraded.At+Minute) // fetch its replacement
-	}
 
 	expiry, renewal := period.Expiry.Value, h.Renewal.State
 	cancelled := renewal.At != 0 && !renewal.Value.AutoRenew

@@ -8,7 +8,9 @@ package receipt
 import (
 	"bytes"
 	"crypto/x509"
+	"encoding/json"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/smallstep/pkcs7"
@@ -41,6 +43,17 @@ func malformed(format string, args ...any) error {
 // Bytes decodes a receipt's base64, however it was mangled on its way here.
 // The result may also be an iOS 6 receipt, which is text.
 func Bytes(encoded string) ([]byte, error) {
+	if wrapped := text.Trim(encoded); strings.HasPrefix(wrapped, "{") {
+		// Unity IAP's wrapper. Its own transaction id is unsigned, so it is ignored.
+		var unity struct{ Store, Payload string }
+		switch err := json.Unmarshal([]byte(wrapped), &unity); {
+		case err == nil && unity.Store != "" && unity.Store != "AppleAppStore" && unity.Store != "MacAppStore":
+			return nil, problem.New(problem.InvalidRequest, "it is from the store %.40q; Entitled takes only Apple's", unity.Store)
+		case err != nil || unity.Payload == "":
+			return nil, malformed("it is JSON, but not Unity's, with the receipt in Payload")
+		}
+		encoded = unity.Payload
+	}
 	data, err := text.Base64(encoded, func(data []byte) bool {
 		return bytes.HasPrefix(data, []byte("{")) && bytes.HasSuffix(bytes.TrimSpace(data), []byte("}")) || checkShape(data) == nil
 	})

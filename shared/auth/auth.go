@@ -1,0 +1,125 @@
+// Package auth says who a caller is: the developer's backend, one user, or nobody.
+package auth
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+)
+
+// A Caller is who sent a request. The zero Caller is anonymous.
+type Caller struct {
+	Backend bool   // holds an API key
+	UserID  string // holds this user's token
+}
+
+// An Authenticator checks credentials, and caches the issuer's keys.
+type Authenticator struct {
+	HTTP *http.Client
+	Now  func() time.Time // the wall clock, which is the one that issuers use
+
+	mu     sync.Mutex
+	issuer *issuer
+}
+
+// maxToken is far above the size of any provider's token.
+const maxToken = 16 << 10
+
+func refused(format string, args ...any) error {
+	return problem.New(problem.Unauthenticated, format, args...)
+}
+
+// Caller judges the values of the Authorization header.
+func (a *Authenticator) Caller(ctx context.Context, cfg *config.Config, header []string) (Caller, error) {
+	if len(header) == 0 {
+		return Caller{}, nil
+	}
+	parts := strings.Fields(header[0])
+	if len(header) > 1 || len(parts) < 2 || !strings.EqualFold(parts[0], "Bearer") {
+		return Caller{}, refused(`the Authorization header must be "Bearer" and an API key or a user token`)
+	}
+	credential := strings.TrimSpace(strings.TrimSpace(header[0])[len("Bearer"):])
+	if isAPIKey(cfg, credential) {
+		return Caller{Backend: true}, nil
+	}
+	if cfg.UserTokens == nil || strings.Count(credential, ".") != 2 || len(credential) > maxToken {
+		return Caller{}, refused("the credential is not one of apiKeys, or a token of the issuer in userTokens")
+	}
+	userID, err := a.user(ctx, *cfg.UserTokens, credential)
+	return Caller{UserID: userID}, err
+}
+
+// isAPIKey takes the same time whichever key matches, and however nearly.
+func isAPIKey(cfg *config.Config, credential string) bool {
+	given, match := sha256.Sum256([]byte(credential)), 0
+	for _, key := range cfg.APIKeys {
+		want := sha256.Sum256([]byte(key))
+		match |= subtle.ConstantTimeCompare(given[:], want[:])
+	}
+	return match == 1
+}
+
+type claims struct {
+	jwt.RegisteredClaims
+	ClientID string `json:"client_id"`
+	TokenUse string `json:"token_use"`
+}
+
+// isFor checks the audience. Cognito's access tokens name it in client_id.
+func (c *claims) isFor(audience string) bool {
+	return slices.Contains(c.Audience, audience) || c.ClientID == audience && (len(c.Audience) == 0 || c.TokenUse == "access")
+}
+
+// Only algorithms with public keys: with HMAC, the published key could sign.
+var algorithms = []string{"RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"}
+
+func (a *Authenticator) user(ctx context.Context, settings config.UserTokens, token string) (string, error) {
+	var c claims
+	_, err := jwt.ParseWithClaims(token, &c, func(t *jwt.Token) (any, error) {
+		if c.Issuer != settings.Issuer { // before it can cause a fetch
+			return nil, refused("the token is from another issuer than userTokens.issuer")
+		}
+		id, _ := t.Header["kid"].(string)
+		return a.issuerFor(settings).key(ctx, id, t.Method.Alg())
+	}, jwt.WithValidMethods(algorithms), jwt.WithExpirationRequired(), jwt.WithLeeway(30*time.Second), jwt.WithTimeFunc(a.Now))
+
+	if explained, ok := errors.AsType[*problem.Error](err); ok {
+		return "", explained
+	}
+	switch {
+	case errors.Is(err, jwt.ErrTokenExpired):
+		return "", refused("the token has expired; get a new one from the issuer")
+	case errors.Is(err, jwt.ErrTokenInvalidClaims):
+		return "", refused("the token is not valid yet, or has no expiry")
+	case err != nil:
+		return "", refused("the token is malformed, or was not signed by the issuer's key")
+	case !c.isFor(settings.Audience):
+		return "", refused("the token is for another audience than userTokens.audience")
+	}
+	userID, err := purchase.UserID(c.Subject)
+	if err != nil {
+		return "", refused("the token's sub cannot be a user id: %v", err)
+	}
+	return userID, nil
+}
+
+func (a *Authenticator) issuerFor(settings config.UserTokens) *issuer {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.issuer == nil || a.issuer.UserTokens != settings {
+		a.issuer = newIssuer(settings, a.HTTP, a.Now)
+	}
+	return a.issuer
+}

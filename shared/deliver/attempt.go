@@ -1,0 +1,168 @@
+package deliver
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/eventbridge"
+	"github.com/aws/aws-sdk-go-v2/service/eventbridge/types"
+	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
+
+	"entitled/shared/appstore"
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/store"
+	"entitled/shared/view"
+)
+
+// maxAnswer is how much of a receiver's answer is read, to keep the connection.
+const maxAnswer = 64 << 10
+
+// attempt makes one try at a task.
+func (c *Courier) attempt(ctx context.Context, cfg *config.Config, t *store.OpenTask) error {
+	if !cfg.Has(t.Destination) {
+		return permanent{errors.New("the destination is no longer configured")}
+	}
+	kind, bundleID := t.Destination.Split()
+	app, _ := cfg.App(bundleID) // nil for the destinations of events
+	switch kind {
+	case config.KindConsumption:
+		return c.answer(ctx, app, t.Consumption)
+	case config.KindForward:
+		body, err := t.Body(ctx)
+		if err != nil {
+			return err
+		}
+		return c.post(ctx, app.ForwardTo, body, http.Header{})
+	}
+
+	if t.Event == nil {
+		return permanent{errors.New("the event has expired")}
+	}
+	body, err := c.render(ctx, cfg, *t.Event)
+	if err != nil {
+		return err
+	}
+	if kind == config.KindBus {
+		return c.publish(ctx, *t.Event, body)
+	}
+	hook := cfg.Webhooks[slices.IndexFunc(cfg.Webhooks, func(w config.Webhook) bool { return w.Destination() == t.Destination })]
+	header, err := sign(hook, t.Event.ID, body)
+	if err != nil {
+		return err
+	}
+	return c.post(ctx, hook.URL, body, header)
+}
+
+// render adds the user's state as of now, so that the receiver is right whatever
+// order its deliveries come in.
+func (c *Courier) render(ctx context.Context, cfg *config.Config, e purchase.Event) ([]byte, error) {
+	shown := view.NewEvent(e, cfg.Catalog(e.UserID))
+	if e.UserID != "" {
+		user, err := c.User(ctx, cfg, e.UserID)
+		if err != nil {
+			return nil, err
+		}
+		shown.Data.User = &user
+	}
+	return json.Marshal(shown)
+}
+
+// sign signs with every secret, so that the receiver can change to a new one
+// whenever it likes.
+func sign(hook config.Webhook, id string, body []byte) (http.Header, error) {
+	now := time.Now() // receivers compare it with their own clock
+	signatures := make([]string, len(hook.Secrets))
+	for i, secret := range hook.Secrets {
+		signer, err := standardwebhooks.NewWebhook(secret)
+		if err == nil {
+			signatures[i], err = signer.Sign(id, now, body)
+		}
+		if err != nil {
+			return nil, errors.New("a webhook secret cannot be used")
+		}
+	}
+	header := http.Header{}
+	header.Set(standardwebhooks.HeaderWebhookID, id)
+	header.Set(standardwebhooks.HeaderWebhookTimestamp, strconv.FormatInt(now.Unix(), 10))
+	header.Set(standardwebhooks.HeaderWebhookSignature, strings.Join(signatures, " "))
+	return header, nil
+}
+
+func (c *Courier) post(ctx context.Context, target string, body []byte, header http.Header) error {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(body))
+	if err != nil {
+		return permanent{errors.New("the URL cannot be used")}
+	}
+	req.Header = header
+	req.Header.Set("Content-Type", "application/json")
+	req.Header.Set("User-Agent", "Entitled")
+	resp, err := c.HTTP.Do(req)
+	if err != nil {
+		if e, ok := errors.AsType[*url.Error](err); ok {
+			err = e.Err // without the URL, which may hold a secret
+		}
+		return receiverError{error: err}
+	}
+	defer resp.Body.Close()
+	_, _ = io.CopyN(io.Discard, resp.Body, maxAnswer) // only the status counts
+	if resp.StatusCode/100 != 2 {
+		return receiverError{error: fmt.Errorf("the receiver answered HTTP %d", resp.StatusCode)}
+	}
+	return nil
+}
+
+// publish sends one entry a call. EventBridge bills by the event, and an entry
+// can fail by itself inside a 200.
+func (c *Courier) publish(ctx context.Context, e purchase.Event, body []byte) error {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	out, err := c.Bus.PutEvents(ctx, &eventbridge.PutEventsInput{Entries: []types.PutEventsRequestEntry{{
+		EventBusName: &c.BusName, Source: aws.String("entitled"), DetailType: aws.String(string(e.Type)),
+		Time: aws.Time(e.At.Time()), Detail: aws.String(string(body)),
+	}}})
+	switch {
+	case err != nil:
+		return receiverError{error: err}
+	case len(out.Entries) != 1:
+		return receiverError{error: errors.New("EventBridge did not say what became of the entry")}
+	case out.FailedEntryCount > 0 || aws.ToString(out.Entries[0].ErrorCode) != "":
+		return receiverError{error: fmt.Errorf("EventBridge refused the entry: %s", aws.ToString(out.Entries[0].ErrorCode))}
+	}
+	return nil
+}
+
+func (c *Courier) answer(ctx context.Context, app *config.App, a *store.Answer) error {
+	left := a.Deadline.Time().Sub(c.Clock())
+	if left <= 0 {
+		return permanent{errors.New("the 12 hours that Apple waits for an answer are over")}
+	}
+	api, err := c.Apple.API(app, a.Environment)
+	if err != nil {
+		return permanent{err}
+	}
+	api.Bulk = true
+	ctx, cancel := context.WithTimeout(ctx, min(left, Timeout))
+	defer cancel()
+	switch err := appstore.Explain(ctx, app, api.SendConsumption(ctx, a.TransactionID, a.Reply)); {
+	case problem.Is(err, problem.RejectedByApple):
+		return permanent{err}
+	case err != nil:
+		return receiverError{err, appstore.RetryAt(err)}
+	}
+	return nil
+}

@@ -1,0 +1,57 @@
+package ledger
+
+import (
+	"context"
+
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/store"
+)
+
+// Grant gives a user an entitlement until a time, or for good if that is 0.
+func (l *Ledger) Grant(ctx context.Context, cfg *config.Config, userID, entitlement string, until purchase.Millis) error {
+	if until != 0 && until <= purchase.At(l.Now()) {
+		return problem.New(problem.InvalidRequest, "the grant would end in the past; to end one, remove it")
+	}
+	return l.changeGrant(ctx, cfg, userID, entitlement, func(p *plan, held *purchase.Grant) {
+		if held == nil || held.ExpiresAt != until {
+			g := purchase.Grant{Entitlement: entitlement, GrantedAt: p.now, ExpiresAt: until}
+			p.tx.PutGrant(userID, g)
+			p.emit(purchase.Event{Type: purchase.EntitlementGranted, UserID: userID, Grant: &g})
+		}
+	})
+}
+
+// RemoveGrant takes a grant back, if the user has it.
+func (l *Ledger) RemoveGrant(ctx context.Context, cfg *config.Config, userID, entitlement string) error {
+	return l.changeGrant(ctx, cfg, userID, entitlement, func(p *plan, held *purchase.Grant) {
+		if held != nil {
+			p.tx.DeleteGrant(userID, entitlement)
+			p.emit(purchase.Event{Type: purchase.EntitlementGrantRemoved, UserID: userID, Grant: held})
+		}
+	})
+}
+
+func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, entitlement string, change func(*plan, *purchase.Grant)) error {
+	if err := purchase.CheckEntitlement(entitlement); err != nil {
+		return problem.New(problem.InvalidRequest, "%v", err)
+	}
+	return store.Retry(ctx, func() error {
+		tx, held, err := l.Store.OpenGrant(ctx, userID, entitlement)
+		if err != nil {
+			return err
+		}
+		change(&plan{cfg: cfg, tx: tx, now: purchase.At(l.Now())}, held)
+		return tx.Commit(ctx)
+	})
+}
+
+// Erase removes a user's id from the table. The user's purchases stay, unowned.
+// If it fails half-way, calling it again completes it.
+func (l *Ledger) Erase(ctx context.Context, cfg *config.Config, userID string) error {
+	return l.Store.Erase(ctx, userID, func(ctx context.Context, key purchase.Key) error {
+		_, err := l.Apply(ctx, cfg, Change{Facts: purchase.Facts{Key: key}, Claim: purchase.Claim{Right: purchase.ByHand}, onlyOwner: userID})
+		return err
+	})
+}

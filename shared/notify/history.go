@@ -1,0 +1,51 @@
+package notify
+
+import (
+	"context"
+
+	"entitled/shared/appstore"
+	"entitled/shared/appstore/serverapi"
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/service"
+	"entitled/shared/telemetry"
+)
+
+// Oldest returns the earliest start that Apple accepts for notification history,
+// with an hour to spare for reading it.
+func Oldest(env purchase.Environment, now purchase.Millis) purchase.Millis {
+	if env == purchase.Production {
+		return now - 180*purchase.Day + purchase.Hour
+	}
+	return now - 30*purchase.Day + purchase.Hour
+}
+
+// A Tally counts notifications from Apple's history.
+type Tally struct {
+	Applied int `json:"applied"`
+	Known   int `json:"known"`
+	Refused int `json:"refused"`
+}
+
+// TakePage feeds a page of history through Take. One that can never be accepted
+// is logged and passed over, so that it does not hold up all that follow.
+func (t *Tally) TakePage(ctx context.Context, s *service.Service, cfg *config.Config, page serverapi.NotificationPage) error {
+	for _, sent := range page.NotificationHistory {
+		ctx := telemetry.With(ctx)
+		receipt, err := Take(ctx, s, cfg, appstore.Body(sent.SignedPayload))
+		switch {
+		case err != nil && problem.From(err).Code.Retryable():
+			return err
+		case err != nil:
+			t.Refused++
+			telemetry.Log(ctx).Error("refused a notification from Apple's history", "error", err.Error())
+		case receipt.Repeat:
+			t.Known++
+		default:
+			t.Applied++
+			telemetry.Log(ctx).Info("recovered a notification")
+		}
+	}
+	return nil
+}

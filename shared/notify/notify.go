@@ -1,0 +1,78 @@
+// Package notify is the notify function: it takes App Store Server
+// Notifications, V2 and V1, for every app and both environments.
+package notify
+
+import (
+	"context"
+	"net/http"
+
+	"entitled/shared/config"
+	"entitled/shared/ledger"
+	"entitled/shared/purchase"
+	"entitled/shared/service"
+	"entitled/shared/telemetry"
+	"entitled/shared/web"
+)
+
+// Path is where Apple posts.
+const Path = "/v1/notifications/apple"
+
+// A Receipt is the answer to a notification. Apple reads only the status.
+type Receipt struct {
+	NotificationID string `json:"notificationId"`
+	Repeat         bool   `json:"repeat"`
+	Events         int    `json:"events"`
+}
+
+// Handler returns the function's one route. It answers 200 only once the
+// notification is stored, since any other answer makes Apple send it again.
+func Handler(s *service.Service) http.Handler {
+	const route = "POST " + Path
+	mux := http.NewServeMux()
+	mux.Handle("/", web.NotFound(s.Log))
+	mux.Handle(route, web.Handle(s.Log, route, func(w http.ResponseWriter, r *http.Request) error {
+		body, err := web.Body(r)
+		if err != nil {
+			return err
+		}
+		cfg, err := s.Secret.Get(r.Context())
+		if err != nil {
+			return err
+		}
+		receipt, err := Take(r.Context(), s, cfg, body)
+		if err != nil {
+			return err
+		}
+		return web.JSON(w, http.StatusOK, receipt)
+	}))
+	return mux
+}
+
+// Take authenticates and stores one notification. Its type sets no state: only
+// its contents do, so a type that nobody knows yet needs no code.
+func Take(ctx context.Context, s *service.Service, cfg *config.Config, body []byte) (Receipt, error) {
+	n, err := s.Apple.Notification(ctx, cfg, body)
+	if err != nil {
+		return Receipt{}, err
+	}
+	telemetry.Note(ctx, "notificationId", n.ID, "type", n.Type, "subtype", n.Subtype, "bundleId", n.BundleID, "environment", n.Environment)
+
+	changes := make([]ledger.Change, max(len(n.Facts), 1))
+	for i, f := range n.Facts {
+		changes[i] = ledger.Change{Facts: f, Receipt: n.Receipt, Contact: purchase.Contact{ReportedAt: n.ReportedAt, Doubt: n.Unchecked}}
+		if len(f.Transactions) > 1 {
+			changes[i].Manner = purchase.Listing
+		}
+	}
+	last := &changes[len(changes)-1]
+	last.Notice = &ledger.Notice{Notification: n.Notification, Body: body}
+	if len(last.Transactions) > 0 {
+		telemetry.Note(ctx, "originalTransactionId", last.OriginalID, "transactionId", last.Transactions[0].ID)
+	}
+	outcomes, err := s.Ledger.Apply(ctx, cfg, changes...)
+	receipt := Receipt{NotificationID: n.ID}
+	for _, o := range outcomes {
+		receipt.Repeat, receipt.Events = o.Repeat, receipt.Events+o.Events
+	}
+	return receipt, err
+}

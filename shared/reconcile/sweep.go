@@ -1,0 +1,94 @@
+package reconcile
+
+import (
+	"context"
+	"errors"
+
+	"entitled/shared/appstore"
+	"entitled/shared/appstore/serverapi"
+	"entitled/shared/config"
+	"entitled/shared/notify"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/store"
+	"entitled/shared/telemetry"
+)
+
+const (
+	// sweepEvery is a little under five minutes, or the fifth tick of the
+	// schedule would miss it half the time.
+	sweepEvery = 5*purchase.Minute - 15*purchase.Second
+	// overlap covers the time that Apple takes to list a delivery as failed.
+	overlap = 15 * purchase.Minute
+)
+
+func (n *run) sweepsDue(app *config.App, state store.AppState) (due []purchase.Environment) {
+	if app.Daily() || app.Key() == nil {
+		return nil
+	}
+	for _, env := range []purchase.Environment{purchase.Sandbox, purchase.Production} {
+		// A time too far ahead means that the local clock was set back.
+		if next := state.Sweeps[env].NextAt; next <= n.Now() || next > n.Now()+2*purchase.Hour {
+			due = append(due, env)
+		}
+	}
+	return due
+}
+
+// sweep feeds the notifications that Apple failed to deliver through notify's path.
+func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, environments []purchase.Environment) {
+	keyWorks := false
+	for _, env := range environments {
+		ctx := telemetry.With(ctx, "sweep", env)
+		progress := state.Sweeps[env]
+		err := n.sweepOne(ctx, app, env, &progress)
+		failure, apples := errors.AsType[*serverapi.Error](err)
+		switch {
+		case err == nil:
+			keyWorks = true
+		case problem.Is(err, problem.StorageUnavailable):
+			n.fault(ctx, err)
+		case apples && failure.Unauthorised() && keyWorks:
+			// Production refuses a good key until the app's first release.
+			progress.NextAt = n.Now() + sweepEvery
+		default:
+			telemetry.Log(ctx).Warn("sweep failed", "cause", appstore.Explain(ctx, app, err).Error())
+			n.count(func(c *Counts) { c.SweepFailures++ })
+			if progress.NextAt = appstore.RetryAt(err); apples && !failure.Retryable() && !failure.Restart() {
+				progress.NextAt = n.Now() + sweepEvery
+			}
+			if apples && (failure.Restart() || errors.Is(err, serverapi.ErrEndlessPaging)) {
+				progress.Page = ""
+			}
+		}
+		state.Sweeps[env] = progress
+	}
+}
+
+// sweepOne reads one window, or as much of it as there is time for. The first
+// sweep of all goes back as far as Apple allows.
+func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Environment, s *store.Sweep) error {
+	api, err := n.Apple.API(app, env)
+	if err != nil {
+		return err
+	}
+	api.Bulk = true
+	if now := n.Now(); s.Page == "" {
+		s.Start, s.End = max(min(s.Through, now)-overlap, notify.Oldest(env, now)), now+1
+	}
+	var tally notify.Tally
+	defer n.count(func(c *Counts) { c.Recovered += tally.Applied })
+	for page, err := range api.Notifications(ctx, serverapi.Window{Start: s.Start, End: s.End, OnlyFailures: true}, s.Page) {
+		if err == nil {
+			err = tally.TakePage(ctx, n.Service, n.cfg, page)
+		}
+		if err != nil {
+			return err
+		}
+		if s.Page = page.PaginationToken; page.HasMore && !n.timeLeft(ctx) {
+			return nil
+		}
+	}
+	*s = store.Sweep{Through: s.End, NextAt: s.End + sweepEvery}
+	return nil
+}

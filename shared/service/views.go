@@ -1,0 +1,56 @@
+package service
+
+import (
+	"context"
+	"slices"
+
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/view"
+)
+
+// User returns a user's view. An unknown user has an empty one.
+func (s *Service) User(ctx context.Context, cfg *config.Config, userID string) (view.User, error) {
+	account, err := s.Store.Account(ctx, userID)
+	return view.NewUser(userID, account, cfg.Catalog(userID), s.Now()), err
+}
+
+// Find returns a stored purchase. With no environment, production's comes first.
+func (s *Service) Find(ctx context.Context, k purchase.Key) (purchase.Head, error) {
+	candidates := []purchase.Key{k}
+	if k.Environment == "" {
+		candidates = nil
+		for _, k.Environment = range []purchase.Environment{purchase.Production, purchase.Sandbox, purchase.Xcode} {
+			candidates = append(candidates, k)
+		}
+	}
+	var head purchase.Head
+	var err error
+	if purchase.IsID(k.OriginalID) {
+		head, err = s.Store.Find(ctx, candidates...)
+	}
+	if err == nil && !head.Exists() {
+		err = problem.New(problem.NotFound, "no purchase of %s has this original transaction id; verify one of its transactions first", k.BundleID)
+	}
+	return head, err
+}
+
+// Purchase returns a purchase's view, with its owner.
+func (s *Service) Purchase(ctx context.Context, cfg *config.Config, p purchase.Purchase) (view.Purchase, error) {
+	v := view.NewPurchase(p, cfg.Catalog(p.Owner), s.Now())
+	if p.Owner != "" && p.Type() != purchase.AutoRenewable && !v.ExpiresAt.IsZero() {
+		// A non-renewing subscription waits behind the owner's earlier ones.
+		user, err := s.User(ctx, cfg, p.Owner)
+		if err != nil {
+			return v, err
+		}
+		if i := slices.IndexFunc(user.Purchases, func(o view.Purchase) bool {
+			return o.BundleID == p.BundleID && o.Environment == p.Environment && o.OriginalTransactionID == p.OriginalID
+		}); i >= 0 {
+			v = user.Purchases[i]
+		}
+	}
+	v.UserID = p.Owner
+	return v, nil
+}

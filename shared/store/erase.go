@@ -1,0 +1,114 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"entitled/shared/purchase"
+)
+
+// Erase removes a user's partition, and the user's id from what it points to.
+// Disown must take a purchase from the user, which removes its copy. Each item
+// goes only after what it points to is clean, so Erase can be run again.
+func (s *Store) Erase(ctx context.Context, userID string, disown func(context.Context, purchase.Key) error) error {
+	// Tokens first, or a notification could bring the user back with a purchase.
+	// Tasks before events, so that no delivery is left without its event.
+	for _, prefix := range []string{prefixToken, prefixTask} {
+		if _, err := s.eraseUnder(ctx, userID, prefix, disown); err != nil {
+			return err
+		}
+	}
+	return Retry(ctx, func() error {
+		n, err := s.eraseUnder(ctx, userID, "", disown)
+		if err == nil && n > 0 {
+			return ErrConflict // look again: a renewal may have added an event meanwhile
+		}
+		return err
+	})
+}
+
+// eraseUnder returns the number of items that it found.
+func (s *Store) eraseUnder(ctx context.Context, userID, prefix string, disown func(context.Context, purchase.Key) error) (int, error) {
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(16)
+	var plain []key
+	found := 0
+	for it, err := range s.query(groupCtx, under(userPartition(userID), prefix)) {
+		if err != nil {
+			group.Go(func() error { return err })
+			break
+		}
+		found++
+		followUp, err := s.pointedTo(it, userID, disown)
+		switch {
+		case err != nil:
+			group.Go(func() error { return err })
+		case followUp != nil:
+			group.Go(func() error { return followUp(groupCtx) })
+		default:
+			plain = append(plain, it.key)
+		}
+	}
+	if err := group.Wait(); err != nil {
+		return found, err
+	}
+	for keys := range slices.Chunk(plain, MaxWrites) {
+		err := s.update(ctx, func(tx *Tx) error {
+			for _, k := range keys {
+				tx.delete(k)
+			}
+			return nil
+		})
+		if err != nil {
+			return found, err
+		}
+	}
+	return found, nil
+}
+
+// pointedTo returns the work that erases an item together with what it points
+// to, or nil if it points to nothing.
+func (s *Store) pointedTo(it *item, userID string, disown func(context.Context, purchase.Key) error) (func(context.Context) error, error) {
+	switch {
+	case strings.HasPrefix(it.sort, prefixCopy), strings.HasPrefix(it.sort, prefixConsumable):
+		p, err := decode[purchase.Purchase](it)
+		return func(ctx context.Context) error { return disown(ctx, p.Key) }, err
+
+	case strings.HasPrefix(it.sort, prefixToken):
+		token := tokenKey(strings.TrimPrefix(it.sort, prefixToken))
+		return func(ctx context.Context) error {
+			return s.update(ctx, func(tx *Tx) error {
+				if body[string](tx, token) == userID {
+					tx.delete(token)
+				}
+				tx.delete(it.key)
+				return nil
+			}, token)
+		}, nil
+
+	case strings.HasPrefix(it.sort, prefixEvent):
+		e, err := decode[purchase.Event](it)
+		if err != nil || e.Transfer == nil || e.Transfer.Twin == "" {
+			return nil, err
+		}
+		other := e.Transfer.From
+		if other == userID {
+			other = e.Transfer.To
+		}
+		twin := key{userPartition(other), prefixEvent + eventPosition(e.At, e.Transfer.Twin)}
+		return func(ctx context.Context) error {
+			return s.update(ctx, func(tx *Tx) error {
+				if theirs := body[*purchase.Event](tx, twin); theirs != nil {
+					theirs.Transfer = theirs.Transfer.Without(userID)
+					tx.put(newItem(twin, theirs).expiring(theirs.At))
+				}
+				tx.delete(it.key)
+				return nil
+			}, twin)
+		}, nil
+	}
+	return nil, nil
+}

@@ -1,0 +1,163 @@
+package store
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"sync"
+
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+)
+
+// format is the version that every item is written with. Raise it only for a
+// change that an older release would misread, and migrate in decode.
+const format = 1
+
+// Attribute names.
+const (
+	attrPartition = "pk"
+	attrSort      = "sk"
+	attrFormat    = "v"
+	attrRevision  = "rev"
+	attrBody      = "d"
+	attrLane      = "lane"
+	attrDue       = "due"
+	attrTTL       = "ttl"
+
+	dueIndex = "due"
+)
+
+// retention is how long events, notification records and failed deliveries stay.
+const retention = 180 * purchase.Day
+
+type attributes = map[string]types.AttributeValue
+
+type key struct{ partition, sort string }
+
+func (k key) attributes() attributes {
+	return attributes{attrPartition: &types.AttributeValueMemberS{Value: k.partition}, attrSort: &types.AttributeValueMemberS{Value: k.sort}}
+}
+
+type item struct {
+	key
+	format    int64
+	revision  string
+	body      []byte
+	zipped    bool
+	lane, due string // both or neither
+	ttl       int64  // Unix seconds
+}
+
+func readItem(raw attributes) *item {
+	text := func(name string) string {
+		if s, ok := raw[name].(*types.AttributeValueMemberS); ok {
+			return s.Value
+		}
+		return ""
+	}
+	number := func(name string) (n int64) {
+		if v, ok := raw[name].(*types.AttributeValueMemberN); ok {
+			n, _ = strconv.ParseInt(v.Value, 10, 64) // junk is format 0, which decode refuses
+		}
+		return n
+	}
+	it := &item{
+		key: key{text(attrPartition), text(attrSort)}, format: number(attrFormat), revision: text(attrRevision),
+		body: []byte(text(attrBody)), lane: text(attrLane), due: text(attrDue), ttl: number(attrTTL),
+	}
+	if b, ok := raw[attrBody].(*types.AttributeValueMemberB); ok {
+		it.body, it.zipped = b.Value, true
+	}
+	return it
+}
+
+func (it *item) attributes() attributes {
+	raw := it.key.attributes()
+	raw[attrFormat] = &types.AttributeValueMemberN{Value: strconv.FormatInt(it.format, 10)}
+	raw[attrRevision] = &types.AttributeValueMemberS{Value: it.revision}
+	raw[attrBody] = &types.AttributeValueMemberS{Value: string(it.body)}
+	if it.zipped {
+		raw[attrBody] = &types.AttributeValueMemberB{Value: it.body}
+	}
+	if it.lane != "" {
+		raw[attrLane], raw[attrDue] = &types.AttributeValueMemberS{Value: it.lane}, &types.AttributeValueMemberS{Value: it.due}
+	}
+	if it.ttl != 0 {
+		raw[attrTTL] = &types.AttributeValueMemberN{Value: strconv.FormatInt(it.ttl, 10)}
+	}
+	return raw
+}
+
+// newItem encodes a body. Writes are billed by the KiB, so JSON that would take
+// the item past one is gzipped; the rest stays readable in the console.
+func newItem(k key, body any) *item {
+	data, err := json.Marshal(body)
+	if err != nil {
+		panic(fmt.Sprintf("store: %T does not encode: %v", body, err))
+	}
+	it := &item{key: k, format: format, body: data}
+	const overhead = 140 // attribute names, revision, index keys and TTL
+	if len(k.partition)+len(k.sort)+len(data)+overhead > 1024 {
+		it.body, it.zipped = zip(data), true
+	}
+	return it
+}
+
+func (it *item) expiring(from purchase.Millis) *item {
+	it.ttl = int64((from + retention) / purchase.Second)
+	return it
+}
+
+// decode returns an item's body, or T's zero value for a nil item.
+func decode[T any](it *item) (body T, err error) {
+	if it == nil {
+		return body, nil
+	}
+	if it.format != format {
+		return body, problem.New(problem.StorageUnavailable, "the table holds format %d, which this release cannot read; deploy the release that wrote it", it.format)
+	}
+	data := it.body
+	if it.zipped {
+		data, err = unzip(data)
+	}
+	if err == nil {
+		err = json.Unmarshal(data, &body)
+	}
+	if err != nil {
+		return body, unavailable(fmt.Errorf("a stored %T is damaged: %w", body, err))
+	}
+	return body, nil
+}
+
+// One compressor serves all: each takes about a megabyte.
+var zipper struct {
+	sync.Mutex
+	*gzip.Writer
+}
+
+func zip(data []byte) []byte {
+	zipper.Lock()
+	defer zipper.Unlock()
+	var out bytes.Buffer
+	if zipper.Writer == nil {
+		zipper.Writer = gzip.NewWriter(&out)
+	}
+	zipper.Reset(&out)
+	_, _ = zipper.Write(data) // a bytes.Buffer cannot fail
+	_ = zipper.Close()
+	return out.Bytes()
+}
+
+func unzip(data []byte) ([]byte, error) {
+	r, err := gzip.NewReader(bytes.NewReader(data))
+	if err != nil {
+		return nil, err
+	}
+	return io.ReadAll(r)
+}

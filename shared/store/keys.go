@@ -1,0 +1,119 @@
+package store
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"entitled/shared/config"
+	"entitled/shared/purchase"
+)
+
+// Every key in the table is made in this file. Parts are joined by "/", which
+// user ids, bundle ids and entitlement names cannot hold.
+
+// Sort keys, and prefixes of them.
+const (
+	sortHead         = "head"
+	prefixSale       = "sale/"
+	prefixReceipt    = "receipt/"
+	prefixView       = "view/"
+	prefixCopy       = prefixView + "purchase/"
+	prefixGrant      = prefixView + "grant/"
+	prefixHistory    = prefixView + "history/"
+	prefixConsumable = "consumable/"
+	prefixToken      = "token/"
+	prefixEvent      = "event/"
+	prefixTask       = "task/" // template.yaml filters the stream by this
+	prefixBody       = "body/"
+)
+
+// sortable writes a time so that text order is time order.
+func sortable(at purchase.Millis) string { return fmt.Sprintf("%015d", at) }
+
+func path(k purchase.Key) string {
+	return k.BundleID + "/" + string(k.Environment) + "/" + k.OriginalID
+}
+
+func purchasePartition(k purchase.Key) string { return "purchase/" + path(k) }
+
+func parsePurchasePartition(partition string) (k purchase.Key) {
+	if parts := strings.SplitN(partition, "/", 4); len(parts) == 4 {
+		k = purchase.Key{BundleID: parts[1], Environment: purchase.Environment(parts[2]), OriginalID: parts[3]}
+	}
+	return k
+}
+
+func headKey(k purchase.Key) key { return key{purchasePartition(k), sortHead} }
+
+func saleKey(k purchase.Key, sale string) key { return key{purchasePartition(k), prefixSale + sale} }
+
+func userPartition(userID string) string { return "user/" + userID }
+
+// copyKey is where the owner's partition holds a purchase. Consumables lie
+// outside the view's range, in the order that they are listed in.
+func copyKey(p purchase.Purchase) key {
+	if p.Type() == purchase.Consumable {
+		return key{userPartition(p.Owner), prefixConsumable + salePosition(p.Key, p.Newest())}
+	}
+	return key{userPartition(p.Owner), prefixCopy + path(p.Key)}
+}
+
+func salePosition(k purchase.Key, t purchase.Transaction) string {
+	return sortable(t.PurchasedAt) + "/" + t.ID + "/" + k.BundleID + "/" + string(k.Environment)
+}
+
+func grantKey(userID, entitlement string) key {
+	return key{userPartition(userID), prefixGrant + entitlement}
+}
+
+func historyKey(userID string, h purchase.History) key {
+	return key{userPartition(userID), prefixHistory + h.BundleID + "/" + string(h.Environment)}
+}
+
+func tokenKey(token string) key { return key{"token/" + token, "user"} }
+
+func currentTokenKey(userID string) key { return key{userPartition(userID), "token"} }
+
+func pastTokenKey(userID, token string) key { return key{userPartition(userID), prefixToken + token} }
+
+func notificationPartition(id string) string { return "notification/" + id }
+
+func notificationKey(id string) key { return key{notificationPartition(id), "record"} }
+
+// eventKey puts an event with its user, so that listing and erasure find it, or
+// else with what it is about.
+func eventKey(e purchase.Event) key {
+	sort := prefixEvent + eventPosition(e.At, e.ID)
+	switch {
+	case e.UserID != "":
+		return key{userPartition(e.UserID), sort}
+	case e.Purchase != nil:
+		return key{purchasePartition(e.Purchase.Key), sort}
+	}
+	return key{notificationPartition(e.Notification.ID), sort}
+}
+
+func eventPosition(at purchase.Millis, id string) string { return sortable(at) + "/" + id }
+
+// taskKey puts a task beside its subject, which is the rest of an event's sort
+// key, or a word.
+func taskKey(partition string, to config.Destination, subject string) key {
+	return key{partition, prefixTask + string(to) + "/" + subject}
+}
+
+func parseTaskKey(k key) (to config.Destination, subject string, ok bool) {
+	rest, ok := strings.CutPrefix(k.sort, prefixTask)
+	destination, subject, _ := strings.Cut(rest, "/")
+	return config.Destination(destination), subject, ok
+}
+
+func consumptionKey(bundleID, transactionID string) key {
+	return key{"consumption/" + bundleID + "/" + transactionID, "request"}
+}
+
+func partKey(partition, prefix string, n int) key { return key{partition, prefix + strconv.Itoa(n)} }
+
+func appKey(bundleID string) key { return key{"app/" + bundleID, "state"} }
+
+var heartbeatKey = key{"reconcile", "heartbeat"}

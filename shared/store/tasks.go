@@ -1,0 +1,85 @@
+package store
+
+import (
+	"context"
+
+	"entitled/shared/config"
+	"entitled/shared/purchase"
+)
+
+// A Task is something to send: an event, a notification to forward, or an answer
+// to a consumption request. It is deleted once sent.
+type Task struct {
+	Since       purchase.Millis `json:"since"` // the retries count from here
+	Attempts    int             `json:"attempts,omitempty"`
+	LastError   string          `json:"error,omitempty"`
+	LeasedUntil purchase.Millis `json:"lease,omitempty"`
+	GivenUp     bool            `json:"givenUp,omitempty"`
+
+	BodyParts   int     `json:"parts,omitempty"`
+	Consumption *Answer `json:"consumption,omitempty"`
+}
+
+func (tx *Tx) putTask(k key, t Task, due purchase.Millis) {
+	to, _, _ := parseTaskKey(k)
+	lane := Sends(to)
+	if t.GivenUp {
+		lane = Failed
+	}
+	tx.put(newItem(k, t).dueIn(lane, due).expiring(t.Since))
+}
+
+// AddEvent writes an event, and a task that is due at once for each receiver.
+func (tx *Tx) AddEvent(e purchase.Event, receivers []config.Destination) {
+	k := eventKey(e)
+	tx.put(newItem(k, e).expiring(e.At))
+	for _, to := range receivers {
+		tx.putTask(taskKey(k.partition, to, eventPosition(e.At, e.ID)), Task{Since: e.At}, e.At)
+	}
+}
+
+// An OpenTask is a task as it was last read or written.
+type OpenTask struct {
+	Task
+	Destination config.Destination
+	DueAt       purchase.Millis
+	Event       *purchase.Event // nil for other tasks, and once it has expired
+
+	tx  *Tx
+	key key
+}
+
+// OpenTask reads a task with its event. It returns nil if the task is gone.
+func (s *Store) OpenTask(ctx context.Context, e Entry) (*OpenTask, error) {
+	to, subject, _ := parseTaskKey(e.key)
+	event := key{e.key.partition, prefixEvent + subject}
+	tx, err := s.open(ctx, e.key, event)
+	if err != nil || tx.seen[e.key] == nil {
+		return nil, err
+	}
+	t := &OpenTask{body[Task](tx, e.key), to, tx.seen[e.key].dueAt(), body[*purchase.Event](tx, event), tx, e.key}
+	return t, tx.err
+}
+
+// Save writes the task back. ErrConflict means that another run has it.
+func (t *OpenTask) Save(ctx context.Context) error {
+	t.tx.putTask(t.key, t.Task, t.DueAt)
+	return t.tx.Commit(ctx)
+}
+
+// Finish deletes the task and its body, and makes new tasks of its event for
+// the destinations given.
+func (t *OpenTask) Finish(ctx context.Context, now purchase.Millis, passTo ...config.Destination) error {
+	t.tx.delete(t.key)
+	t.tx.deleteParts(t.key.partition, prefixBody, 0, t.BodyParts)
+	_, subject, _ := parseTaskKey(t.key)
+	for _, to := range passTo {
+		t.tx.putTask(taskKey(t.key.partition, to, subject), Task{Since: now}, now)
+	}
+	return t.tx.Commit(ctx)
+}
+
+// Body returns the notification that a forwarding task is to send.
+func (t *OpenTask) Body(ctx context.Context) ([]byte, error) {
+	return t.tx.store.blob(ctx, t.key.partition, prefixBody, t.BodyParts)
+}

@@ -1,0 +1,176 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/feature/dynamodb/expression"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+)
+
+// MaxWrites is the most items that one commit can touch.
+const MaxWrites = 100
+
+// A Tx is an optimistic transaction. It is not safe for concurrent use.
+type Tx struct {
+	store  *Store
+	seen   map[key]*item // nil: read, and absent
+	writes []write
+	err    error // the first item that could not be decoded
+}
+
+type write struct {
+	key
+	item  *item // nil to delete
+	check bool  // only require that it is unchanged
+}
+
+func (s *Store) begin() *Tx { return &Tx{store: s, seen: map[key]*item{}} }
+
+func (s *Store) open(ctx context.Context, keys ...key) (*Tx, error) {
+	tx := s.begin()
+	return tx, tx.load(ctx, keys...)
+}
+
+// load reads the keys that it has not read yet.
+func (tx *Tx) load(ctx context.Context, keys ...key) error {
+	found, err := tx.store.get(ctx, slices.DeleteFunc(keys, func(k key) bool { _, ok := tx.seen[k]; return ok }))
+	maps.Copy(tx.seen, found)
+	return err
+}
+
+// body decodes a loaded item. A failure comes out of Err and Commit.
+func body[T any](tx *Tx, k key) T {
+	v, err := decode[T](tx.seen[k])
+	if tx.err == nil {
+		tx.err = err
+	}
+	return v
+}
+
+// Err reports an item that was read and could not be decoded.
+func (tx *Tx) Err() error { return tx.err }
+
+func (tx *Tx) put(it *item) {
+	it.revision = rand.Text()[:10]
+	tx.writes = append(tx.writes, write{key: it.key, item: it})
+}
+
+func (tx *Tx) delete(k key) { tx.writes = append(tx.writes, write{key: k}) }
+
+func (tx *Tx) check(k key) { tx.writes = append(tx.writes, write{key: k, check: true}) }
+
+// Len returns the number of pending writes.
+func (tx *Tx) Len() int { return len(tx.writes) }
+
+// Discard drops the pending writes.
+func (tx *Tx) Discard() { tx.writes = nil }
+
+// Commit applies the pending writes, all or none. After a success the Tx holds
+// what it wrote, and can go on. After ErrConflict it is of no further use.
+func (tx *Tx) Commit(ctx context.Context) error {
+	writes := tx.writes
+	tx.writes = nil
+	if tx.err != nil || !slices.ContainsFunc(writes, func(w write) bool { return !w.check }) {
+		return tx.err
+	}
+	actions := make([]types.TransactWriteItem, len(writes))
+	for i, w := range writes {
+		var err error
+		if actions[i], err = tx.action(w); err != nil {
+			return err
+		}
+	}
+	if err := tx.store.send(ctx, actions); conflicts(err) {
+		return ErrConflict
+	} else if err != nil {
+		return unavailable(err)
+	}
+	for _, w := range writes {
+		if _, read := tx.seen[w.key]; read && !w.check {
+			tx.seen[w.key] = w.item
+		}
+	}
+	return nil
+}
+
+// action makes a write conditional on what was read, if its item was read.
+func (tx *Tx) action(w write) (types.TransactWriteItem, error) {
+	var e expression.Expression
+	if before, read := tx.seen[w.key]; read {
+		condition := expression.AttributeNotExists(expression.Name(attrPartition))
+		if before != nil {
+			condition = expression.Name(attrRevision).Equal(expression.Value(before.revision))
+		}
+		var err error
+		if e, err = expression.NewBuilder().WithCondition(condition).Build(); err != nil {
+			return types.TransactWriteItem{}, err
+		}
+	}
+	table, condition, names, values := &tx.store.table, e.Condition(), e.Names(), e.Values()
+	switch {
+	case w.check:
+		return types.TransactWriteItem{ConditionCheck: &types.ConditionCheck{
+			TableName: table, Key: w.attributes(), ConditionExpression: condition, ExpressionAttributeNames: names, ExpressionAttributeValues: values,
+		}}, nil
+	case w.item == nil:
+		return types.TransactWriteItem{Delete: &types.Delete{
+			TableName: table, Key: w.attributes(), ConditionExpression: condition, ExpressionAttributeNames: names, ExpressionAttributeValues: values,
+		}}, nil
+	}
+	return types.TransactWriteItem{Put: &types.Put{
+		TableName: table, Item: w.item.attributes(), ConditionExpression: condition, ExpressionAttributeNames: names, ExpressionAttributeValues: values,
+	}}, nil
+}
+
+// send makes a single write without a transaction, which would cost double.
+func (s *Store) send(ctx context.Context, actions []types.TransactWriteItem) (err error) {
+	switch p, d := actions[0].Put, actions[0].Delete; {
+	case len(actions) > 1:
+		_, err = s.db.TransactWriteItems(ctx, &dynamodb.TransactWriteItemsInput{TransactItems: actions})
+	case p != nil:
+		_, err = s.db.PutItem(ctx, &dynamodb.PutItemInput{
+			TableName: p.TableName, Item: p.Item, ConditionExpression: p.ConditionExpression,
+			ExpressionAttributeNames: p.ExpressionAttributeNames, ExpressionAttributeValues: p.ExpressionAttributeValues,
+		})
+	default:
+		_, err = s.db.DeleteItem(ctx, &dynamodb.DeleteItemInput{
+			TableName: d.TableName, Key: d.Key, ConditionExpression: d.ConditionExpression,
+			ExpressionAttributeNames: d.ExpressionAttributeNames, ExpressionAttributeValues: d.ExpressionAttributeValues,
+		})
+	}
+	return err
+}
+
+// conflicts reports whether a write failed in a way that reading again can mend.
+// A transaction that is throttled is cancelled too, and the SDK does not retry it.
+func conflicts(err error) bool {
+	if cancelled, ok := errors.AsType[*types.TransactionCanceledException](err); ok {
+		return !slices.ContainsFunc(cancelled.CancellationReasons, func(r types.CancellationReason) bool {
+			return aws.ToString(r.Code) == "ValidationError"
+		})
+	}
+	_, failed := errors.AsType[*types.ConditionalCheckFailedException](err)
+	_, clashed := errors.AsType[*types.TransactionConflictException](err)
+	_, running := errors.AsType[*types.TransactionInProgressException](err)
+	return failed || clashed || running
+}
+
+// update runs change on freshly read items, until it commits.
+func (s *Store) update(ctx context.Context, change func(*Tx) error, keys ...key) error {
+	return Retry(ctx, func() error {
+		tx, err := s.open(ctx, slices.Clone(keys)...)
+		if err == nil {
+			err = change(tx)
+		}
+		if err != nil {
+			return err
+		}
+		return tx.Commit(ctx)
+	})
+}

@@ -1,0 +1,86 @@
+package verify
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"entitled/shared/appstore"
+	"entitled/shared/appstore/serverapi"
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/service"
+	"entitled/shared/text"
+	"entitled/shared/view"
+)
+
+// Order stores and returns the purchases behind a customer's invoice.
+func Order(ctx context.Context, s *service.Service, cfg *config.Config, app *config.App, orderID string) (view.Order, error) {
+	order := view.Order{OrderID: text.Trim(orderID), Purchases: []view.Purchase{}, Transactions: []view.Transaction{}}
+	report, err := s.Apple.Order(ctx, cfg, app, order.OrderID)
+	if err != nil {
+		return order, err
+	}
+	changes := withReport(nil, report, s.Now())
+	for i := range changes {
+		// An invoice has one period, and says nothing of those after it.
+		changes[i].Contact.Doubt = !report.Current[changes[i].Key]
+	}
+	outcomes, err := s.Ledger.Apply(ctx, cfg, changes...)
+	if err != nil {
+		return order, err
+	}
+	for i, o := range outcomes {
+		p, err := s.Purchase(ctx, cfg, o.Purchase)
+		if err != nil {
+			return order, err
+		}
+		order.Purchases = append(order.Purchases, p)
+		for _, t := range changes[i].Transactions {
+			order.Transactions = append(order.Transactions, view.NewTransaction(o.Key, o.Sales[t.Sale()]))
+		}
+	}
+	return order, nil
+}
+
+// Prepare checks an extension of a subscription or a product. If it has no
+// identifier it gets one that is the same all day, so that a retry cannot
+// extend twice.
+func Prepare(e serverapi.Extension, subject string, now time.Time) (serverapi.Extension, error) {
+	if err := e.Check(); err != nil {
+		return e, problem.New(problem.InvalidRequest, "%v", err)
+	}
+	if e.RequestIdentifier == "" {
+		name := fmt.Appendf(nil, "%s %d %s", subject, e.Days, now.UTC().Format(time.DateOnly))
+		e.RequestIdentifier = uuid.NewSHA1(uuid.NameSpaceURL, name).String()
+	}
+	return e, nil
+}
+
+// Extend has Apple move a subscription's renewal date, and stores the result.
+func Extend(ctx context.Context, s *service.Service, cfg *config.Config, app *config.App, h purchase.Head, e serverapi.Extension) (purchase.Head, error) {
+	e, err := Prepare(e, h.OriginalID, s.Clock())
+	if err != nil {
+		return h, err
+	}
+	if h.Type() != purchase.AutoRenewable {
+		return h, problem.New(problem.InvalidRequest, "only an auto-renewable subscription has a renewal date; use a grant instead")
+	}
+	api, err := s.Apple.API(app, h.Environment)
+	if err != nil {
+		return h, err
+	}
+	extended, err := api.Extend(ctx, h.OriginalID, e)
+	if err != nil {
+		return h, appstore.Explain(ctx, app, err)
+	}
+	if !extended.Success {
+		return h, problem.New(problem.RejectedByApple, "Apple did not extend it; only paid, active subscriptions qualify, twice in 365 days")
+	}
+	// The extension stands even if this fails, and then it is checked later.
+	checked, err := Check(ctx, s, cfg, app, appstore.Check{Head: h})
+	return checked.Head, err
+}
