@@ -33,17 +33,18 @@ func (p Proof) Confirmable() bool {
 func (p Proof) byServerAPI() bool { return p.App.Key() != nil && p.customerID() != "" }
 
 // Confirm asks Apple what has become of a confirmable proof. A report can hold
-// facts even if there is an error.
-func (c *Client) Confirm(ctx context.Context, cfg *config.Config, p Proof, bulk bool) (Report, error) {
+// facts even if there is an error. An import goes at the bulk rate, and takes
+// a subscriber's whole history, so that none of it is news later.
+func (c *Client) Confirm(ctx context.Context, cfg *config.Config, p Proof, importing bool) (Report, error) {
 	if !p.byServerAPI() {
 		_, report, err := c.verifyReceipt(ctx, cfg, p.App, p.Receipt, false)
 		return report, err
 	}
-	q, err := c.inquire(cfg, p.App, p.Environment, bulk)
+	q, err := c.inquire(cfg, p.App, p.Environment, importing)
 	if err != nil {
 		return Report{}, err
 	}
-	if p.Download != nil {
+	if p.Download != nil || importing && p.Facts[0].Transactions[0].Type == purchase.AutoRenewable {
 		return q.done(ctx, q.customer(ctx, p))
 	}
 
@@ -82,7 +83,7 @@ func (q *inquiry) customer(ctx context.Context, p Proof) (err error) {
 
 // Lookup makes a proof of a bare transaction id. If the environment is not
 // given, it asks production and then the sandbox.
-func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App, env purchase.Environment, id string, bulk bool) (Proof, error) {
+func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App, env purchase.Environment, id string, importing bool) (Proof, error) {
 	if id = text.Trim(id); id == "" || len(id) > 32 || strings.Trim(id, "0123456789") != "" {
 		return Proof{}, problem.New(problem.InvalidRequest, "a transaction id is all digits; keep it as text, since as a number it can lose some")
 	}
@@ -92,7 +93,7 @@ func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App
 	}
 	var failure error
 	for _, env := range environments {
-		q, err := c.inquire(cfg, app, env, bulk)
+		q, err := c.inquire(cfg, app, env, importing)
 		if err != nil {
 			return Proof{}, err
 		}
@@ -106,12 +107,18 @@ func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App
 		if err != nil {
 			return Proof{}, Explain(ctx, app, err)
 		}
-		if t.Type == purchase.AutoRenewable {
+		p := Proof{App: app, Environment: env, StatedAt: t.SignedAt, Facts: []purchase.Facts{t.Facts()}}
+		switch {
+		case t.Type != purchase.AutoRenewable:
+		case importing:
+			err = q.customer(ctx, p)
+		default:
 			err = q.subscriptions(ctx, t.OriginalID)
 		}
 		// Without the statuses it is still a proof, to be confirmed later.
 		report, err := q.done(ctx, err)
-		return Proof{App: app, Environment: env, StatedAt: t.SignedAt, Facts: []purchase.Facts{t.Facts()}, Unchecked: err != nil, Report: &report}, nil
+		p.Unchecked, p.Report = err != nil, &report
+		return p, nil
 	}
 	return Proof{}, Explain(ctx, app, failure)
 }

@@ -21,7 +21,7 @@ type Proof struct {
 	Download    *purchase.Download // of a receipt or an app transaction
 	Receipt     []byte
 	Whole       bool // it lists all of the customer's subscriptions, as of StatedAt
-	Unchecked   bool // OCSP gave no answer about its chain
+	Unchecked   bool // OCSP or Apple left a question about it unanswered
 
 	// Report is set if the proof could be verified only by asking Apple.
 	Report *Report

@@ -62,6 +62,9 @@ func Collect(facts ...Facts) []Facts {
 	return out
 }
 
+// Sales returns the transactions with repeats and restores merged, oldest first.
+func (f Facts) Sales() []Transaction { return join(f.Transactions) }
+
 // AccountToken returns the token of the newest transaction that has one, and
 // that transaction's start.
 func (f Facts) AccountToken() (token string, at Millis) {

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+
 	"entitled/shared/config"
 	"entitled/shared/purchase"
 )
@@ -57,6 +59,20 @@ func TaskEntry(partition, sort string) (Entry, bool) {
 	k := key{partition, sort}
 	_, _, ok := parseTaskKey(k)
 	return Entry{key: k}, ok
+}
+
+// NewTasks returns the entries of the tasks that a transaction inserts. The local
+// runner's emulator leaves transactions out of its stream, so this stands in.
+func NewTasks(writes []types.TransactWriteItem) (entries []Entry) {
+	for _, w := range writes {
+		if w.Put != nil && w.Put.ConditionExpression == nil {
+			k := readItem(w.Put.Item).key
+			if e, ok := TaskEntry(k.partition, k.sort); ok {
+				entries = append(entries, e)
+			}
+		}
+	}
+	return entries
 }
 
 // Purchase returns the purchase that an entry of a Checks lane is for.

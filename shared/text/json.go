@@ -39,6 +39,14 @@ func JSON(data []byte, v any) error {
 	return checkKeys(json.NewDecoder(bytes.NewReader(data)), reflect.TypeOf(v), "")
 }
 
+// Valid reports where a document stops being JSON.
+func Valid(data []byte) error {
+	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(data, new(json.RawMessage))); ok {
+		return syntaxError(data, syntax)
+	}
+	return nil
+}
+
 func firstInvalid(data []byte) int {
 	for i := 0; ; {
 		r, size := utf8.DecodeRune(data[i:])

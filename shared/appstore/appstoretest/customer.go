@@ -1,0 +1,243 @@
+package appstoretest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A Customer is one Apple Account.
+type Customer struct {
+	store       *Store
+	id          string // the app transaction id
+	environment string
+	downloaded  time.Time
+	lines       []*line
+	cardFails   bool
+	token       string
+	stamp       time.Time // of the last statement about the customer
+}
+
+// Customer returns the production customer with a name, who is made on first use.
+func (s *Store) Customer(name string) *Customer { return s.customer(name, "Production") }
+
+// Tester is Customer for the sandbox.
+func (s *Store) Tester(name string) *Customer { return s.customer(name, "Sandbox") }
+
+func (s *Store) customer(name, environment string) *Customer {
+	defer s.enter()()
+	key := environment + " " + name
+	if s.customers[key] == nil {
+		c := &Customer{store: s, id: s.nextID(), environment: environment, downloaded: s.now()}
+		s.customers[key], s.byID[c.id] = c, c
+	}
+	return s.customers[key]
+}
+
+// signedAt returns a time for a statement. A change is always dated after every
+// earlier statement, even while the clock stands still.
+func (c *Customer) signedAt(at time.Time, change bool) time.Time {
+	if change && !at.After(c.stamp) {
+		at = c.stamp.Add(time.Millisecond)
+	}
+	if at.After(c.stamp) {
+		c.stamp = at
+	}
+	return c.stamp
+}
+
+func (c *Customer) subscription() (*subscription, error) {
+	for _, l := range c.lines {
+		if l.subscription != nil && !l.shared {
+			return l.subscription, nil
+		}
+	}
+	return nil, errors.New("the customer has never subscribed")
+}
+
+// UseToken sets the appAccountToken of the customer's purchases from now on.
+func (c *Customer) UseToken(token string) {
+	defer c.store.enter()()
+	c.token = token
+}
+
+// Buy buys a product, and returns the id of the transaction. For a subscriber it
+// changes the plan: at once to a better one, and else at the next renewal.
+func (c *Customer) Buy(productID string) (string, error) {
+	s := c.store
+	defer s.enter()()
+	p, err := product(productID)
+	if err != nil {
+		return "", err
+	}
+	now := s.now()
+	if p.Kind != AutoRenewable {
+		if p.Kind == NonConsumable && slices.Contains(c.products(now), p.ID) {
+			return "", fmt.Errorf("the customer already owns %s", p.ID)
+		}
+		l := &line{customer: c}
+		c.lines = append(c.lines, l)
+		t := s.charge(l, &sale{product: p, start: now.Truncate(time.Second), token: c.token})
+		s.notify(t, now, "ONE_TIME_CHARGE", "")
+		return t.id, nil
+	}
+
+	sub, err := c.subscription()
+	if err != nil {
+		sub = &subscription{next: p, token: c.token}
+		l := &line{customer: c, subscription: sub}
+		sub.lines, c.lines, s.subscriptions = []*line{l}, append(c.lines, l), append(s.subscriptions, sub)
+		s.tell(sub, s.renew(sub, now, false), now, "SUBSCRIBED", "INITIAL_BUY")
+		return l.latest().id, nil
+	}
+	return s.changePlan(sub, p, now)
+}
+
+func (s *Store) changePlan(sub *subscription, p *Product, now time.Time) (string, error) {
+	l := sub.purchaser()
+	serving := l.serving(now)
+	switch {
+	case serving == nil || sub.retrying:
+		sub.next, sub.token = p, l.customer.token
+		s.tell(sub, s.renew(sub, now, false), now, "SUBSCRIBED", "RESUBSCRIBE")
+	case p.Level < serving.product.Level:
+		for _, t := range l.transactions {
+			if t.expires.After(now) && t.upgraded.IsZero() && t.refunded.IsZero() {
+				t.upgraded = now.Truncate(time.Second)
+			}
+		}
+		sub.next = p
+		s.tell(sub, s.renew(sub, now, false), now, "DID_CHANGE_RENEWAL_PREF", "UPGRADE")
+	case sub.ended || p == sub.next:
+		return "", fmt.Errorf("the customer already has %s", serving.product.ID)
+	default:
+		sub.next, sub.autoRenew = p, true
+		s.tell(sub, l.latest().sale, now, "DID_CHANGE_RENEWAL_PREF", map[bool]string{true: "DOWNGRADE"}[p != serving.product])
+		s.live(sub, now)
+	}
+	return l.latest().id, nil
+}
+
+// SetAutoRenew turns renewal on or off.
+func (c *Customer) SetAutoRenew(on bool) error {
+	s := c.store
+	defer s.enter()()
+	sub, err := c.subscription()
+	switch {
+	case err != nil || sub.autoRenew == on:
+		return err
+	case sub.ended:
+		return errors.New("the subscription has ended; buy it again")
+	case sub.retrying:
+		s.end(sub, s.now(), 1, "VOLUNTARY")
+		return nil
+	}
+	sub.autoRenew = on
+	subtype := map[bool]string{true: "AUTO_RENEW_ENABLED", false: "AUTO_RENEW_DISABLED"}[on]
+	s.tell(sub, sub.purchaser().latest().sale, s.now(), "DID_CHANGE_RENEWAL_STATUS", subtype)
+	s.live(sub, s.now())
+	return nil
+}
+
+// SetCardFails makes renewals fail, or mends the card. Apple then collects at once.
+func (c *Customer) SetCardFails(fails bool) {
+	s := c.store
+	defer s.enter()()
+	c.cardFails = fails
+	sub, err := c.subscription()
+	if err != nil || fails {
+		return
+	}
+	if sub.retrying {
+		start := s.now()
+		if sub.inGrace { // the customer has had the service all along
+			start = sub.purchaser().latest().expires
+		}
+		s.tell(sub, s.renew(sub, start, true), s.now(), "DID_RENEW", "BILLING_RECOVERY")
+	}
+	s.live(sub, s.now())
+}
+
+// Share gives the customer's subscription to a family member.
+func (c *Customer) Share(member *Customer) error {
+	s := c.store
+	defer s.enter()()
+	sub, err := c.subscription()
+	if err != nil {
+		return err
+	}
+	last := sub.purchaser().latest()
+	if sub.purchaser().serving(s.now()) != last || sub.retrying || slices.ContainsFunc(sub.lines, func(l *line) bool { return l.customer == member && !l.withdrawn }) {
+		return errors.New("the subscription cannot be shared with that member now")
+	}
+	l := &line{customer: member, subscription: sub, shared: true}
+	sub.lines, member.lines = append(sub.lines, l), append(member.lines, l)
+	s.notify(s.charge(l, last.sale), s.now(), "SUBSCRIBED", "INITIAL_BUY")
+	return nil
+}
+
+// StopSharing takes the customer's subscription from all family members.
+func (c *Customer) StopSharing() error {
+	s := c.store
+	defer s.enter()()
+	sub, err := c.subscription()
+	if err != nil {
+		return err
+	}
+	for _, l := range sub.lines[1:] {
+		if l.withdrawn {
+			continue
+		}
+		l.withdrawn = true
+		for _, t := range l.transactions {
+			if t.expires.After(s.now()) || t == l.latest() {
+				t.withdrawn = s.now().Truncate(time.Second)
+				s.notify(t, s.now(), "REVOKE", "")
+			}
+		}
+	}
+	return nil
+}
+
+// Products returns the subscriptions and non-consumables that the customer may
+// use now, by the store's own reckoning.
+func (c *Customer) Products() []string {
+	defer c.store.enter()()
+	return c.products(c.store.now())
+}
+
+func (c *Customer) products(now time.Time) (ids []string) {
+	for _, l := range c.lines {
+		if t := l.serving(now); t != nil && (l.subscription != nil || t.product.Kind == NonConsumable) {
+			ids = append(ids, t.product.ID)
+		}
+	}
+	return ids
+}
+
+// A Charge describes one transaction.
+type Charge struct {
+	ID, OriginalID, ProductID string
+	Start, Expires            time.Time
+	Revoked, Serving          bool
+}
+
+// Charges returns the customer's transactions, oldest first.
+func (c *Customer) Charges() []Charge {
+	defer c.store.enter()()
+	var charges []Charge
+	for _, t := range c.transactions() {
+		charges = append(charges, Charge{t.id, t.line.originalID(), t.product.ID, t.start, t.expires, !t.revoked().IsZero(), t.line.serving(c.store.now()) == t})
+	}
+	return charges
+}
+
+func (c *Customer) transactions() (all []*transaction) {
+	for _, l := range c.lines {
+		all = append(all, l.transactions...)
+	}
+	slices.SortFunc(all, func(a, b *transaction) int { return strings.Compare(a.id, b.id) })
+	return all
+}

@@ -1,0 +1,76 @@
+package appstoretest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+func (s *Store) paid(transactionID string) (*transaction, error) {
+	t := s.transactions[transactionID]
+	if t == nil || t.line.shared {
+		return nil, fmt.Errorf("no customer has paid for a transaction %q", transactionID)
+	}
+	return t, nil
+}
+
+// tellAll notifies everyone who has a transaction's sale.
+func (s *Store) tellAll(t *transaction, kind string) {
+	if sub := t.line.subscription; sub != nil {
+		s.tell(sub, t.sale, s.now(), kind, "")
+	} else {
+		s.notify(t, s.now(), kind, "")
+	}
+}
+
+// AskRefund is a customer's request for a refund, about which Apple asks the developer.
+func (s *Store) AskRefund(transactionID string) error {
+	defer s.enter()()
+	t, err := s.paid(transactionID)
+	if err == nil {
+		s.notify(t, s.now(), "CONSUMPTION_REQUEST", "")
+	}
+	return err
+}
+
+// Refund refunds a transaction. If it is a subscription's latest, that ends.
+func (s *Store) Refund(transactionID string) error {
+	defer s.enter()()
+	t, err := s.paid(transactionID)
+	if err != nil {
+		return err
+	}
+	if !t.refunded.IsZero() || !t.upgraded.IsZero() {
+		return errors.New("the transaction has been refunded or upgraded already")
+	}
+	t.refunded = s.now().Truncate(time.Second)
+	if sub := t.line.subscription; sub != nil && t == t.line.latest() {
+		sub.ended, sub.autoRenew, sub.retrying, sub.inGrace, sub.graceEnds = true, false, false, false, time.Time{}
+	}
+	s.tellAll(t, "REFUND")
+	return nil
+}
+
+// ReverseRefund charges for a refunded transaction again. Renewal stays off.
+func (s *Store) ReverseRefund(transactionID string) error {
+	defer s.enter()()
+	t, err := s.paid(transactionID)
+	if err != nil {
+		return err
+	}
+	// Apple does not say what reinstating a period that has been replaced would mean.
+	replaced := slices.ContainsFunc(t.line.transactions, func(o *transaction) bool { return o.id > t.id && o.start.Before(t.expires) })
+	if t.refunded.IsZero() || replaced {
+		return errors.New("the transaction is not refunded, or has been replaced")
+	}
+	t.refunded = time.Time{}
+	s.tellAll(t, "REFUND_REVERSED")
+	return nil
+}
+
+// ConsumptionAnswers returns the bodies that the developer sent about a transaction.
+func (s *Store) ConsumptionAnswers(transactionID string) []string {
+	defer s.enter()()
+	return slices.Clone(s.consumption[transactionID])
+}

@@ -1,0 +1,439 @@
+AWSTemplateFormatVersion: "2010-09-09"
+Transform: AWS::Serverless-2016-10-31
+Description: Entitled, a self-hosted App Store purchase backend
+
+Parameters:
+  AlarmEmail:
+    Type: String
+    Default: ""
+    Description: Where alarms are sent. Leave empty to subscribe to the topic yourself.
+  RequestsPerSecond:
+    Type: Number
+    Default: 200
+    MinValue: 1
+    Description: Steady request rate allowed on each of the API's two routes.
+  RequestBurst:
+    Type: Number
+    Default: 400
+    MinValue: 1
+    Description: Burst of requests allowed on each of the API's two routes.
+  LogRetentionDays:
+    Type: Number
+    Default: 30
+    AllowedValues: [7, 14, 30, 60, 90, 180, 365]
+    Description: How long the functions' logs are kept.
+
+Conditions:
+  HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+
+Globals:
+  Function:
+    Runtime: provided.al2023
+    Architectures: [arm64]
+    Handler: bootstrap
+    MemorySize: 512
+    Timeout: 29
+    Environment:
+      Variables:
+        STACK_NAME: !Ref AWS::StackName
+        TABLE_NAME: !Ref Table
+        SECRET_ID: !Ref Configuration
+        # Read only under `sam local`, which can override no variable that is
+        # not declared here.
+        LOCAL_AWS_ENDPOINT: ""
+        LOCAL_APPLE_URL: ""
+        LOCAL_TRUST_ROOT: ""
+        LOCAL_ALLOW_XCODE: ""
+
+Resources:
+  # A change to this resource's logical id or key schema would replace the table.
+  Table:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      BillingMode: PAY_PER_REQUEST
+      AttributeDefinitions:
+        - {AttributeName: pk, AttributeType: S}
+        - {AttributeName: sk, AttributeType: S}
+        - {AttributeName: lane, AttributeType: S}
+        - {AttributeName: due, AttributeType: S}
+      KeySchema:
+        - {AttributeName: pk, KeyType: HASH}
+        - {AttributeName: sk, KeyType: RANGE}
+      GlobalSecondaryIndexes:
+        - IndexName: due
+          KeySchema:
+            - {AttributeName: lane, KeyType: HASH}
+            - {AttributeName: due, KeyType: RANGE}
+          Projection: {ProjectionType: KEYS_ONLY}
+      TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
+      PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
+      StreamSpecification: {StreamViewType: KEYS_ONLY}
+
+  # It has no value here, so a stack update has none to write over yours.
+  Configuration:
+    Type: AWS::SecretsManager::Secret
+    DeletionPolicy: Retain
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: Entitled's configuration. Write it with `entitled config push`.
+
+  Bus:
+    Type: AWS::Events::EventBus
+    Properties:
+      Name: !Sub ${AWS::StackName}-events
+
+  Api:
+    Type: AWS::Serverless::HttpApi
+    Properties:
+      # The limits hold for each route by itself, so a flood of verify calls
+      # cannot crowd out Apple's notifications.
+      DefaultRouteSettings:
+        ThrottlingRateLimit: !Ref RequestsPerSecond
+        ThrottlingBurstLimit: !Ref RequestBurst
+
+  Verify:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: go1.x}
+    Properties:
+      CodeUri: functions/verify
+      Role: !GetAtt VerifyRole.Arn
+      LoggingConfig: {LogGroup: !Ref VerifyLogs}
+      Events:
+        Routes:
+          Type: HttpApi
+          Properties: {ApiId: !Ref Api, Method: ANY, Path: "/v1/{proxy+}"}
+
+  Notify:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: go1.x}
+    Properties:
+      CodeUri: functions/notify
+      Role: !GetAtt NotifyRole.Arn
+      LoggingConfig: {LogGroup: !Ref NotifyLogs}
+      Events:
+        Apple:
+          Type: HttpApi
+          Properties: {ApiId: !Ref Api, Method: POST, Path: /v1/notifications/apple}
+
+  Reconcile:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: go1.x}
+    Properties:
+      CodeUri: functions/reconcile
+      Role: !GetAtt ReconcileRole.Arn
+      LoggingConfig: {LogGroup: !Ref ReconcileLogs}
+      MemorySize: 256
+      Timeout: 300
+      Environment:
+        Variables:
+          EVENT_BUS_NAME: !Ref Bus
+      # The next tick is the retry.
+      EventInvokeConfig: {MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60}
+      Events:
+        Tick:
+          Type: Schedule
+          Properties: {Schedule: rate(1 minute)}
+        NewTasks:
+          Type: DynamoDB
+          Properties:
+            Stream: !GetAtt Table.StreamArn
+            StartingPosition: LATEST
+            BatchSize: 100
+            ParallelizationFactor: 4
+            MaximumRetryAttempts: 0
+            # Leases and retries modify a task, so reconcile cannot wake itself in a loop.
+            FilterCriteria:
+              Filters:
+                - Pattern: '{"eventName":["INSERT"],"dynamodb":{"Keys":{"sk":{"S":[{"prefix":"task/"}]}}}}'
+
+  VerifyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - {Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}
+      Policies:
+        - PolicyName: verify
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action:
+                  - logs:CreateLogStream
+                  - logs:PutLogEvents
+                Resource: !GetAtt VerifyLogs.Arn
+              - Effect: Allow
+                Action:
+                  - secretsmanager:GetSecretValue
+                Resource: !Ref Configuration
+              - Effect: Allow
+                Action:
+                  - dynamodb:BatchGetItem
+                  - dynamodb:PutItem
+                  - dynamodb:DeleteItem
+                  - dynamodb:ConditionCheckItem
+                  - dynamodb:Query
+                Resource: !GetAtt Table.Arn
+
+  NotifyRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - {Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}
+      Policies:
+        - PolicyName: notify
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action:
+                  - logs:CreateLogStream
+                  - logs:PutLogEvents
+                Resource: !GetAtt NotifyLogs.Arn
+              - Effect: Allow
+                Action:
+                  - secretsmanager:GetSecretValue
+                Resource: !Ref Configuration
+              - Effect: Allow
+                Action:
+                  - dynamodb:BatchGetItem
+                  - dynamodb:PutItem
+                  - dynamodb:DeleteItem
+                  - dynamodb:ConditionCheckItem
+                Resource: !GetAtt Table.Arn
+
+  ReconcileRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - {Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}
+      Policies:
+        - PolicyName: reconcile
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action:
+                  - logs:CreateLogStream
+                  - logs:PutLogEvents
+                Resource: !GetAtt ReconcileLogs.Arn
+              - Effect: Allow
+                Action:
+                  - secretsmanager:GetSecretValue
+                Resource: !Ref Configuration
+              - Effect: Allow
+                Action:
+                  - dynamodb:BatchGetItem
+                  - dynamodb:PutItem
+                  - dynamodb:DeleteItem
+                  - dynamodb:ConditionCheckItem
+                  - dynamodb:Query
+                Resource: !GetAtt Table.Arn
+              - Effect: Allow
+                Action:
+                  - dynamodb:Query
+                Resource: !Sub ${Table.Arn}/index/due
+              - Effect: Allow
+                Action:
+                  - dynamodb:DescribeStream
+                  - dynamodb:GetRecords
+                  - dynamodb:GetShardIterator
+                Resource: !GetAtt Table.StreamArn
+              - Effect: Allow
+                Action:
+                  - dynamodb:ListStreams
+                Resource: "*" # this action takes no narrower resource
+              - Effect: Allow
+                Action:
+                  - events:PutEvents
+                Resource: !GetAtt Bus.Arn
+
+  VerifyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  NotifyLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  ReconcileLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  Alarms:
+    Type: AWS::SNS::Topic
+
+  AlarmSubscription:
+    Type: AWS::SNS::Subscription
+    Condition: HasAlarmEmail
+    Properties: {TopicArn: !Ref Alarms, Protocol: email, Endpoint: !Ref AlarmEmail}
+
+  VerifyErrors:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The verify function crashed or timed out. Read its log.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions:
+        - Name: FunctionName
+          Value: !Ref Verify
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
+  NotifyErrors:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The notify function crashed or timed out. Read its log.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions:
+        - Name: FunctionName
+          Value: !Ref Notify
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
+  ReconcileErrors:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Reconcile has met faults for ten minutes. Run entitled doctor.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions:
+        - Name: FunctionName
+          Value: !Ref Reconcile
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 2
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
+  ServerErrors:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The API is answering 5xx. The log lines at level ERROR give the code.
+      Namespace: AWS/ApiGateway
+      MetricName: 5xx
+      Dimensions:
+        - Name: ApiId
+          Value: !Ref Api
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 2
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
+  AppleCredentials:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Apple refuses a key or a shared secret. Run entitled doctor.
+      Namespace: Entitled
+      MetricName: AppleCredentialsRefused
+      Dimensions:
+        - Name: Stack
+          Value: !Ref AWS::StackName
+      Statistic: Sum
+      Period: 900
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
+  ReconcileBehind:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Reconcile is over 15 minutes behind, or has stopped. Run entitled doctor.
+      Namespace: Entitled
+      MetricName: ReconcileLagSeconds
+      Dimensions:
+        - Name: Stack
+          Value: !Ref AWS::StackName
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 3
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 900
+      TreatMissingData: breaching
+      AlarmActions: [!Ref Alarms]
+
+  DeliveriesGivenUp:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Something could not be delivered. Mend the receiver, then run entitled replay.
+      Namespace: Entitled
+      MetricName: DeliveriesGivenUp
+      Dimensions:
+        - Name: Stack
+          Value: !Ref AWS::StackName
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
+  Dashboard:
+    Type: AWS::CloudWatch::Dashboard
+    Properties:
+      DashboardBody: !Sub |
+        {"widgets": [
+          {"type": "metric", "width": 12, "properties": {"title": "Requests", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["AWS/ApiGateway", "Count", "ApiId", "${Api}"],
+            ["AWS/ApiGateway", "4xx", "ApiId", "${Api}"],
+            ["AWS/ApiGateway", "5xx", "ApiId", "${Api}"]]}},
+          {"type": "metric", "width": 12, "properties": {"title": "Latency, p99", "region": "${AWS::Region}", "stat": "p99", "metrics": [
+            ["AWS/ApiGateway", "Latency", "ApiId", "${Api}"]]}},
+          {"type": "metric", "width": 12, "properties": {"title": "Function errors", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["AWS/Lambda", "Errors", "FunctionName", "${Verify}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${Notify}"],
+            ["AWS/Lambda", "Errors", "FunctionName", "${Reconcile}"]]}},
+          {"type": "metric", "width": 12, "properties": {"title": "Reconcile lag", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
+            ["Entitled", "ReconcileLagSeconds", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 12, "properties": {"title": "Apple and receivers", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["Entitled", "AppleCredentialsRefused", "Stack", "${AWS::StackName}"],
+            ["Entitled", "RevocationUnanswered", "Stack", "${AWS::StackName}"],
+            ["Entitled", "DeliveriesGivenUp", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 12, "properties": {"title": "Table units", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["AWS/DynamoDB", "ConsumedReadCapacityUnits", "TableName", "${Table}"],
+            ["AWS/DynamoDB", "ConsumedWriteCapacityUnits", "TableName", "${Table}"]]}}
+        ]}
+
+Outputs:
+  ApiUrl:
+    Description: The base URL for your app and your backend.
+    Value: !Sub https://${Api}.execute-api.${AWS::Region}.${AWS::URLSuffix}
+  NotificationUrl:
+    Description: Enter this in App Store Connect, for production and for the sandbox.
+    Value: !Sub https://${Api}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/notifications/apple
+  TableName:
+    Value: !Ref Table
+  SecretArn:
+    Value: !Ref Configuration
+  EventBusName:
+    Value: !Ref Bus
+  AlarmTopicArn:
+    Value: !Ref Alarms
+  DashboardUrl:
+    Value: !Sub https://console.aws.amazon.com/cloudwatch/home?region=${AWS::Region}#dashboards/dashboard/${Dashboard}
