@@ -1,0 +1,224 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"entitled/shared/auth"
+	"entitled/shared/config"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+	"entitled/shared/store"
+)
+
+// A finding is the result of one check.
+type finding struct {
+	Check  string `json:"check"`
+	Status string `json:"status"` // ok, warn or fail
+	Detail string `json:"detail"`
+	Cure   string `json:"cure,omitempty"`
+}
+
+type doctor struct {
+	*deployment
+	out      *output
+	patience time.Duration // for a test notification
+	findings []finding
+}
+
+func (d *doctor) note(status, check, detail, cure string) {
+	d.findings = append(d.findings, finding{check, status, detail, cure})
+	d.out.printf("%-5s %s: %s\n", strings.ToUpper(status), check, detail)
+	if cure != "" {
+		d.out.printf("      Cure: %s\n", cure)
+	}
+}
+
+func (d *doctor) ok(check, detail string)         { d.note("ok", check, detail, "") }
+func (d *doctor) warn(check, detail, cure string) { d.note("warn", check, detail, cure) }
+func (d *doctor) fail(check, detail, cure string) { d.note("fail", check, detail, cure) }
+
+func doctorCommand(out *output) *cobra.Command {
+	var t target
+	d := &doctor{out: out}
+	cmd := t.add(&cobra.Command{
+		Use:     "doctor",
+		Short:   "Check a deployment from end to end, and say how to cure what fails",
+		Long:    "Check a deployment from end to end, and say how to cure what fails.\nIt asks Apple for a test notification. It exits with 1 if a check fails; warnings do not count.",
+		Example: "  entitled doctor --stack entitled",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			ctx := cmd.Context()
+			if d.deployment, err = t.reach(ctx); err != nil {
+				return err
+			}
+			if d.configuration(ctx) {
+				d.api(ctx)
+				d.issuer(ctx)
+				for i := range d.cfg.Apps {
+					d.apple(ctx, &d.cfg.Apps[i])
+				}
+				d.reconcile(ctx)
+				d.deliveries(ctx)
+			}
+			healthy := !slices.ContainsFunc(d.findings, func(f finding) bool { return f.Status == "fail" })
+			err = result(out, struct {
+				Healthy  bool      `json:"healthy"`
+				Findings []finding `json:"findings"`
+			}{healthy, d.findings})
+			if err == nil && !healthy {
+				err = exit{code: exitFailed}
+			}
+			return err
+		},
+	})
+	cmd.Flags().DurationVar(&d.patience, "wait", 45*time.Second, "how long to wait for each test notification")
+	return cmd
+}
+
+func (d *doctor) configuration(ctx context.Context) bool {
+	const check = "configuration"
+	document, err := d.Secret.Read(ctx)
+	if err != nil {
+		d.fail(check, err.Error(), "use AWS credentials that may call secretsmanager:GetSecretValue on the stack's secret")
+		return false
+	}
+	if document == "" {
+		d.fail(check, "the secret is empty", "run entitled config init, then entitled config push")
+		return false
+	}
+	if d.cfg, err = config.Parse([]byte(document)); err != nil {
+		d.fail(check, strings.ReplaceAll(err.Error(), "\n", "; "), "mend your file, and write it with entitled config push")
+		return false
+	}
+	d.ok(check, "valid")
+	for _, w := range warningsAbout(d.cfg) {
+		d.warn(check, w, "see docs/configuration.md")
+	}
+	return true
+}
+
+// api reads a user who need not exist, which takes the function through its
+// secret and its table.
+func (d *doctor) api(ctx context.Context) {
+	key, want := "", http.StatusUnauthorized
+	if n := len(d.cfg.APIKeys); n > 0 {
+		key, want = d.cfg.APIKeys[n-1], http.StatusOK
+	}
+	var refusal problem.Document
+	switch status, err := request(ctx, http.MethodGet, d.url+"/v1/users/entitled-doctor", key, "", &refusal); {
+	case err != nil:
+		d.fail("api", err.Error(), "check your network, and that the stack's last deployment succeeded")
+	case status == want:
+		d.ok("api", d.url+" answers")
+	default:
+		d.fail("api", fmt.Sprintf("HTTP %d: %s", status, refusal.Detail), "if the configuration is new, wait 5 minutes; else read the verify function's log")
+	}
+}
+
+func (d *doctor) issuer(ctx context.Context) {
+	if d.cfg.UserTokens == nil {
+		return
+	}
+	if keys, err := auth.Keys(ctx, d.HTTP, *d.cfg.UserTokens); err != nil {
+		d.fail("user tokens", err.Error(), "set userTokens.issuer to exactly the iss of a token, or give userTokens.jwksUrl")
+	} else {
+		d.ok("user tokens", fmt.Sprintf("the issuer publishes %d signing keys", len(keys)))
+	}
+}
+
+// The ages at which reconcile counts as stopped, and as behind.
+const (
+	stoppedAfter = 5 * purchase.Minute
+	behindAfter  = 15 * purchase.Minute
+)
+
+func (d *doctor) reconcile(ctx context.Context) {
+	const check = "reconcile"
+	cure := "check that the stack's schedule rule is enabled, and read the reconcile function's log"
+	if d.local {
+		cure = "start serve with a --reconcile-every above 0, or POST /local/reconcile"
+	}
+	beat, err := d.Store.Heartbeat(ctx)
+	switch {
+	case err != nil:
+		d.fail(check, err.Error(), "use AWS credentials that may read the stack's table")
+		return
+	case beat.At == 0:
+		d.fail(check, "it is not running: it has never run", "after a first config push, wait a minute; else "+cure)
+		return
+	case d.Now()-beat.At > stoppedAfter:
+		d.fail(check, "it is not running: it last ran at "+date(beat.At.Time()), cure)
+		return
+	}
+	d.ok(check, "it last ran at "+date(beat.At.Time()))
+	for _, app := range d.cfg.Apps {
+		if late, err := d.first(ctx, store.Checks(app.BundleID), d.Now()-behindAfter, 1); err != nil {
+			d.fail(check, err.Error(), "use AWS credentials that may query the table's index")
+		} else if len(late) > 0 {
+			d.fail(check, fmt.Sprintf("it is behind: a check of %s has been due since %s", app.BundleID, date(late[0].At.Time())),
+				"if the lag on the dashboard is falling, wait; else read the reconcile function's log")
+		}
+	}
+}
+
+// first returns up to limit entries of a lane.
+func (d *doctor) first(ctx context.Context, lane store.Lane, by purchase.Millis, limit int) (entries []store.Entry, _ error) {
+	for e, err := range d.Store.Due(ctx, lane, by) {
+		if entries = append(entries, e); err != nil || len(entries) == limit {
+			return entries, err
+		}
+	}
+	return entries, nil
+}
+
+func (d *doctor) deliveries(ctx context.Context) {
+	const check, sample = "deliveries", 20
+	before := len(d.findings)
+	lanes := []store.Lane{store.Failed}
+	for _, to := range d.cfg.Destinations() {
+		lanes = append(lanes, store.Sends(to))
+	}
+	for _, lane := range lanes {
+		entries, err := d.first(ctx, lane, d.Now()+purchase.Day, sample)
+		var failing []*store.OpenTask
+		for i := 0; err == nil && i < len(entries); i++ {
+			var t *store.OpenTask
+			if t, err = d.Store.OpenTask(ctx, entries[i]); t != nil && t.LastError != "" {
+				failing = append(failing, t)
+			}
+		}
+		if err != nil {
+			d.fail(check, err.Error(), "use AWS credentials that may query the table's index")
+			return
+		}
+		if len(failing) == 0 {
+			continue
+		}
+		count := fmt.Sprintf("%d%s", len(failing), when(len(entries) == sample, " or more"))
+		latest := fmt.Sprintf("one to %s: %s", d.describe(failing[0].Destination), failing[0].LastError)
+		if lane == store.Failed {
+			d.fail(check, count+" given up; "+latest, "mend the receiver, then run entitled replay")
+		} else {
+			d.fail(check, count+" failing; "+latest, "mend the receiver; each is retried for 3 days")
+		}
+	}
+	if len(d.findings) == before {
+		d.ok(check, "none is failing")
+	}
+}
+
+func (d *doctor) describe(to config.Destination) string {
+	for i, w := range d.cfg.Webhooks {
+		if w.Destination() == to {
+			return fmt.Sprintf("webhooks[%d] at %s", i, host(w.URL))
+		}
+	}
+	return string(to)
+}

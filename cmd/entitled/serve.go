@@ -1,0 +1,131 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"entitled/internal/local"
+	"entitled/shared/appstore/trust"
+	"entitled/shared/telemetry"
+)
+
+// trustFlags are the flags that widen what is trusted.
+type trustFlags struct {
+	roots []string
+	xcode bool
+}
+
+func (f *trustFlags) add(cmd *cobra.Command) {
+	cmd.Flags().StringArrayVar(&f.roots, "trust-root", nil, "an extra root certificate `FILE`, PEM or DER; repeatable")
+	cmd.Flags().BoolVar(&f.xcode, "allow-xcode", false, "accept Xcode's StoreKit test data, as environment Xcode")
+}
+
+func (f *trustFlags) policy() (trust.Policy, error) {
+	policy := trust.Policy{Xcode: f.xcode}
+	for _, name := range f.roots {
+		data, err := readFile(name, maxSmallFile)
+		if err != nil {
+			return policy, err
+		}
+		roots, err := trust.ParseRoots(data)
+		if err != nil {
+			return policy, fmt.Errorf("%s: %w", name, err)
+		}
+		policy.Roots = append(policy.Roots, roots...)
+	}
+	return policy, nil
+}
+
+// maxSmallFile bounds certificates, keys and configurations.
+const maxSmallFile = 1 << 20
+
+func serveCommand(out *output) *cobra.Command {
+	var o local.Options
+	var configFile string
+	var trusted trustFlags
+	cmd := &cobra.Command{
+		Use:     "serve",
+		Short:   "Run the three functions on this machine, with no AWS account",
+		Example: "  entitled serve\n  entitled serve --config entitled.json --allow-xcode",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			for flag, value := range map[string]*string{"--apple-url": &o.Apple.BaseURL, "--aws-endpoint": &o.AWSEndpoint} {
+				*value = strings.TrimRight(*value, "/")
+				if u, err := url.Parse(*value); *value != "" && (err != nil || u.Host == "" || !strings.HasPrefix(u.Scheme, "http")) {
+					return usage("%s must be a URL such as http://127.0.0.1:9000", flag)
+				}
+			}
+			if o.ReconcileEvery < 0 {
+				return usage("--reconcile-every must not be negative")
+			}
+			if o.Apple.Policy, err = trusted.policy(); err != nil {
+				return err
+			}
+			if configFile != "" {
+				if _, o.Config, err = loadConfig(configFile); err != nil {
+					return err
+				}
+			}
+			o.Log = slog.New(slog.NewJSONHandler(os.Stderr, nil)).With(telemetry.Dimension, "local")
+			runner, err := local.Start(cmd.Context(), o)
+			if err != nil {
+				return err
+			}
+			defer runner.Close()
+			if err := welcome(out, runner); err != nil {
+				return err
+			}
+			<-cmd.Context().Done()
+			return nil
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&o.Listen, "listen", "127.0.0.1:8080", "the `ADDR` to listen on")
+	flags.StringVar(&configFile, "config", "", "a configuration `FILE`; without it, a sample app and a simulated App Store")
+	flags.StringVar(&o.Apple.BaseURL, "apple-url", "", "replace Apple's hosts by `URL`/production/… and URL/sandbox/…")
+	flags.StringVar(&o.AWSEndpoint, "aws-endpoint", "", "the `URL` of an outside AWS emulator, instead of the embedded one")
+	flags.StringVar(&o.AWSListen, "aws-listen", "", "also serve the emulator, secret included, on `ADDR`, for sam local invoke")
+	flags.DurationVar(&o.ReconcileEvery, "reconcile-every", time.Minute, "how often reconcile runs; 0 means only when asked, delivery included")
+	trusted.add(cmd)
+	return cmd
+}
+
+func welcome(out *output, r *local.Runner) error {
+	out.printf("Entitled is listening on %s\n", r.URL)
+	if r.AppStore == nil {
+		out.printf(`
+  curl -s %[1]s/v1/verify -d '{"signedTransaction": "…"}'
+  curl -s %[1]s/v1/users/user-1 -H "Authorization: Bearer $API_KEY"
+
+Apple's notifications go to %[1]s/v1/notifications/apple
+`, r.URL)
+	} else {
+		out.printf(`API key: %[2]s
+
+The sample app sells pro.monthly, pro.yearly, basic.monthly, pass.30d, lifetime
+and coins.100 in a simulated App Store. Paste these into another terminal.
+
+# A customer subscribes, and the app's backend sends the proof.
+curl -s %[1]s/local/store/buy -d '{"customer": "c1", "productId": "pro.monthly"}'
+curl -s '%[1]s/local/store/proof?customer=c1&userId=user-1' | curl -s %[1]s/v1/verify -H 'Authorization: Bearer %[2]s' -d @-
+
+# A month goes by, and it renews.
+curl -s %[1]s/local/clock -d '{"now": "%[3]s"}'
+curl -s %[1]s/v1/users/user-1 -H 'Authorization: Bearer %[2]s'
+
+# Apple refunds it. There are also cancel, resume, break-card, fix-card and more.
+curl -s %[1]s/local/store/refund -d '{"customer": "c1"}'
+curl -s %[1]s/v1/users/user-1/events -H 'Authorization: Bearer %[2]s'
+`, r.URL, r.APIKey, time.Now().AddDate(0, 1, 1).UTC().Format(time.RFC3339))
+	}
+	return result(out, struct {
+		URL    string `json:"url"`
+		APIKey string `json:"apiKey,omitempty"`
+	}{r.URL, r.APIKey})
+}

@@ -1,0 +1,210 @@
+package main
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"entitled/shared/purchase"
+	"entitled/shared/text"
+	"entitled/shared/view"
+)
+
+func userArgument(arg string) (string, error) {
+	id, err := purchase.UserID(arg)
+	if err != nil {
+		return "", usage("%v", err)
+	}
+	return id, nil
+}
+
+func userCommand(out *output) *cobra.Command {
+	var t target
+	var limit int
+	cmd := t.add(&cobra.Command{
+		Use:     "user ID",
+		Short:   "Show a user's entitlements, purchases and timeline",
+		Example: "  entitled user user-1 --stack entitled",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			ctx := cmd.Context()
+			id, err := userArgument(args[0])
+			if err != nil {
+				return err
+			}
+			if limit < 1 || limit > 10_000 {
+				return usage("--events must be from 1 to 10000")
+			}
+			d, err := t.connect(ctx)
+			if err != nil {
+				return err
+			}
+			user, err := d.User(ctx, d.cfg, id)
+			if err != nil {
+				return err
+			}
+			page, err := d.Store.Events(ctx, id, "", limit)
+			if err != nil {
+				return err
+			}
+			events := []view.Event{}
+			for _, e := range page.Items {
+				events = append(events, view.NewEvent(e, d.cfg.Catalog(id)))
+			}
+
+			printUser(out, d, user)
+			printTimeline(out, events, page.Next != "")
+			err = result(out, struct {
+				view.User
+				Events []view.Event `json:"events"`
+			}{user, events})
+			if err == nil && len(user.Purchases)+len(user.Entitlements)+len(events) == 0 {
+				out.printf("\nNothing is stored for this id. Ids are case-sensitive. Ask the customer to restore\n" +
+					"purchases in the app, or look up the Order ID on Apple's e-mail with: entitled order\n")
+				return exit{code: exitNotFound}
+			}
+			return err
+		},
+	})
+	cmd.Flags().IntVar(&limit, "events", 50, "how many of the newest events to show")
+	return cmd
+}
+
+func printUser(out *output, d *deployment, user view.User) {
+	out.printf("User %s\n\nEntitlements\n%s", user.UserID, when(len(user.Entitlements) == 0, "  none\n"))
+	t := newTable(out)
+	for _, name := range slices.Sorted(maps.Keys(user.Entitlements)) {
+		t.row("", name, describeEntitlement(user.Entitlements[name]))
+	}
+	t.flush()
+	printPurchases(out, user.Purchases)
+	for _, p := range user.Purchases {
+		switch product := d.cfg.Catalog(user.UserID)[p.BundleID].Products[p.ProductID]; {
+		case len(product.Entitlements) == 0:
+			out.printf("  Note: %q unlocks nothing, as the configuration lists no entitlement for it.\n", p.ProductID)
+		case p.Type == purchase.NonRenewing && product.Duration == purchase.Duration{}:
+			out.printf("  Note: %q gives no access, as the configuration has no duration for it.\n", p.ProductID)
+		}
+	}
+}
+
+func describeEntitlement(e view.Entitlement) string {
+	state := dated("NOT active since", e.ExpiresAt)
+	if e.Active {
+		state = "active " + when(e.ExpiresAt.IsZero(), "for good") + dated("until", e.ExpiresAt)
+	}
+	return join(state, when(e.Granted, "granted by hand"), when(e.ProductID != "", "from "+e.ProductID),
+		when(!e.Granted && e.Environment != purchase.Production, string(e.Environment)))
+}
+
+func printTimeline(out *output, newestFirst []view.Event, more bool) {
+	out.printf("\nTimeline\n%s%s", when(len(newestFirst) == 0, "  none\n"), when(more, "  (earlier events need a greater --events)\n"))
+	t := newTable(out)
+	for _, e := range slices.Backward(newestFirst) {
+		t.row("", date(e.Timestamp), describeEvent(e))
+	}
+	t.flush()
+}
+
+var eventWords = map[purchase.EventType]string{
+	purchase.PurchaseCreated:          "Bought",
+	purchase.PurchaseRefunded:         "Apple refunded",
+	purchase.PurchaseRefundReversed:   "Apple reversed the refund of",
+	purchase.PurchaseRevoked:          "Lost shared or assigned access to",
+	purchase.ConsumptionRequested:     "Asked Apple for a refund of",
+	purchase.SubscriptionRenewed:      "Renewed",
+	purchase.SubscriptionResubscribed: "Subscribed again to",
+	purchase.SubscriptionPlanChanged:  "Changed plan to",
+	purchase.SubscriptionBillingIssue: "Payment failed for",
+	purchase.SubscriptionGraceEnded:   "The grace period ended for",
+	purchase.SubscriptionRecovered:    "Payment recovered for",
+	purchase.SubscriptionExtended:     "Got a later renewal date for",
+	purchase.SubscriptionExpired:      "Reached the end of",
+}
+
+func describeEvent(e view.Event) string {
+	d := e.Data
+	switch {
+	case e.Type == purchase.EntitlementGranted:
+		return join("Was granted "+d.Grant.Entitlement, dated("until", d.Grant.ExpiresAt))
+	case e.Type == purchase.EntitlementGrantRemoved:
+		return "The grant of " + d.Grant.Entitlement + " was removed"
+	case e.Type == purchase.PurchaseTransferred && d.Purchase.OwnedByAnotherUser:
+		return d.Purchase.ProductID + " went to another user" + when(d.NewUserID != "", ": "+d.NewUserID)
+	case e.Type == purchase.PurchaseTransferred:
+		return "Became the owner of " + d.Purchase.ProductID + when(d.PreviousUserID != "", ", from "+d.PreviousUserID)
+	case e.Type == purchase.SubscriptionRenewalChanged:
+		return join("Changed the renewal of "+d.Purchase.ProductID, renews(d.Purchase.AutoRenew, d.Purchase.AutoRenewProductID))
+	case eventWords[e.Type] == "":
+		return string(e.Type)
+	}
+	return join(eventWords[e.Type]+" "+d.Transaction.ProductID, "transaction "+d.Transaction.TransactionID,
+		dated("period ends", d.Transaction.ExpiresAt), dated("grace ends", d.Purchase.GraceEndsAt))
+}
+
+// parseTime reads an RFC 3339 time, or a date, which means its start in UTC.
+func parseTime(flag, value string) (time.Time, error) {
+	for _, layout := range []string{time.RFC3339, time.DateOnly} {
+		if t, err := time.Parse(layout, text.Trim(value)); err == nil && t.Unix() > 0 {
+			return t, nil
+		}
+	}
+	return time.Time{}, usage("%s must be a date such as 2027-01-31, or a time such as 2027-01-31T12:00:00Z", flag)
+}
+
+func grantCommand(out *output) *cobra.Command {
+	var t target
+	var until string
+	var days int
+	var remove bool
+	cmd := t.add(&cobra.Command{
+		Use:     "grant USER ENTITLEMENT",
+		Short:   "Give a user an entitlement by hand, or take it back",
+		Example: "  entitled grant user-1 pro --days 30 --stack entitled\n  entitled grant user-1 pro --remove --stack entitled",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			ctx := cmd.Context()
+			id, err := userArgument(args[0])
+			if err != nil {
+				return err
+			}
+			var end time.Time
+			if cmd.Flags().Changed("until") {
+				if end, err = parseTime("--until", until); err != nil {
+					return err
+				}
+			}
+			if cmd.Flags().Changed("days") && (days < 1 || days > 36_500) {
+				return usage("--days must be from 1 to 36500")
+			}
+			d, err := t.connect(ctx)
+			if err != nil {
+				return err
+			}
+			if days > 0 {
+				end = d.Clock().AddDate(0, 0, days)
+			}
+			if remove {
+				err = d.Ledger.RemoveGrant(ctx, d.cfg, id, args[1])
+			} else {
+				err = d.Ledger.Grant(ctx, d.cfg, id, args[1], purchase.At(end))
+			}
+			if err != nil {
+				return err
+			}
+			user, err := d.User(ctx, d.cfg, id)
+			if err != nil {
+				return err
+			}
+			printUser(out, d, user)
+			return result(out, user)
+		},
+	})
+	cmd.Flags().StringVar(&until, "until", "", "end it at this `TIME` or date; by default it has no end")
+	cmd.Flags().IntVar(&days, "days", 0, "end it after this many days")
+	cmd.Flags().BoolVar(&remove, "remove", false, "take the grant back")
+	cmd.MarkFlagsMutuallyExclusive("until", "days", "remove")
+	return cmd
+}

@@ -1,0 +1,175 @@
+// Package local runs the three functions' real code in one process, on an AWS
+// emulator, through the real SDK clients.
+package local
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+
+	"entitled/shared/api"
+	"entitled/shared/appstore"
+	"entitled/shared/appstore/appstoretest"
+	"entitled/shared/config"
+	"entitled/shared/notify"
+	"entitled/shared/reconcile"
+	"entitled/shared/service"
+	"entitled/shared/telemetry"
+)
+
+// Options configure a Runner.
+type Options struct {
+	Listen         string
+	Config         []byte // nil for the sample app and the simulated App Store
+	Apple          appstore.Overrides
+	AWSEndpoint    string // an outside emulator
+	AWSListen      string // a fixed address for the emulator
+	ReconcileEvery time.Duration
+	Log            *slog.Logger
+
+	// The rest are for tests and the demo.
+	Name       string // of the table, the secret and the bus
+	EditSample func(*config.Config)
+	AWSClient  aws.HTTPClient
+	Transport  http.RoundTripper
+	Wrap       func(http.Handler) http.Handler
+}
+
+// A Runner is a running local deployment.
+type Runner struct {
+	*service.Service
+	URL        string
+	APIKey     string              // the sample app's
+	AppStore   *appstoretest.Store // nil if a configuration was given
+	Time       *appstoretest.Clock
+	Reconciler *reconcile.Reconciler
+
+	stack      Stack
+	background context.Context //nolint:containedctx // the runner's lifetime, for work that a write starts
+	work       sync.WaitGroup
+	closers    []func()
+}
+
+// Start starts a runner. Close it when done.
+func Start(ctx context.Context, o Options) (_ *Runner, err error) {
+	r := &Runner{Time: &appstoretest.Clock{}}
+	background, stop := context.WithCancel(telemetry.Into(context.WithoutCancel(ctx), o.Log))
+	r.background = background
+	defer func() {
+		// Work in the background ends first, while its emulator is still there.
+		if r.closers = append(r.closers, r.work.Wait, stop); err != nil {
+			r.Close()
+		}
+	}()
+
+	listener, err := r.listen(ctx, cmp.Or(o.Listen, "127.0.0.1:0"))
+	if err != nil {
+		return nil, err
+	}
+	r.URL = "http://" + listener.Addr().String()
+	if o.Config == nil {
+		r.simulate(&o)
+	}
+	if _, err := config.Parse(o.Config); err != nil {
+		return nil, err
+	}
+	if err := r.deploy(ctx, o); err != nil {
+		return nil, err
+	}
+
+	mux := http.NewServeMux()
+	mux.Handle("/", api.Handler(r.Service))
+	mux.Handle(notify.Path, notify.Handler(r.Service))
+	r.addControls(mux)
+	var handler http.Handler = mux
+	if o.Wrap != nil {
+		handler = o.Wrap(mux)
+	}
+	r.serve(listener, handler)
+
+	if o.ReconcileEvery > 0 {
+		if _, err := r.Store.Beat(ctx, r.Now(), nil); err != nil {
+			return nil, err
+		}
+		r.every(o.ReconcileEvery, func() { _, _ = r.Reconciler.Pass(background) }) // it logs its own faults
+		if r.AppStore != nil {
+			r.every(time.Second, func() { r.AppStore.Deliver(background) })
+		}
+	}
+	return r, nil
+}
+
+// simulate fills in the sample app, and points it at a simulated App Store.
+func (r *Runner) simulate(o *Options) {
+	r.AppStore = appstoretest.New(r.Time)
+	r.AppStore.Configure(func(s *appstoretest.Settings) { s.NotificationURL = r.URL + notify.Path })
+	sample := sampleConfig(r.AppStore)
+	if o.EditSample != nil {
+		o.EditSample(sample)
+	}
+	r.APIKey = sample.APIKeys[0]
+	o.Config, _ = json.Marshal(sample) // plain data; and Parse would refuse nothing at all
+	o.Apple.Roots = append(o.Apple.Roots, r.AppStore.Root)
+	o.Apple.BaseURL = cmp.Or(o.Apple.BaseURL, r.URL+applePath)
+}
+
+func (r *Runner) listen(ctx context.Context, address string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another address", err)
+	}
+	r.closers = append(r.closers, func() { _ = listener.Close() }) // its server may have closed it
+	return listener, nil
+}
+
+func (r *Runner) serve(listener net.Listener, h http.Handler) {
+	server := &http.Server{Handler: h, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute}
+	r.closers = append(r.closers, func() { _ = server.Close() })
+	go func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			telemetry.Log(r.background).Error("the server stopped", "error", err.Error())
+		}
+	}()
+}
+
+// every starts work at each tick, without waiting for the last, as EventBridge does.
+func (r *Runner) every(interval time.Duration, work func()) {
+	r.work.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ticker.C:
+				r.work.Go(work)
+			case <-r.background.Done():
+				return
+			}
+		}
+	})
+}
+
+// SetClock stops the clock at a time, and lets the simulated store catch up. It
+// returns the notifications that the store sent.
+func (r *Runner) SetClock(ctx context.Context, at time.Time) []string {
+	r.Time.Stop(at)
+	if r.AppStore == nil {
+		return nil
+	}
+	return r.AppStore.Deliver(ctx)
+}
+
+// Close stops the runner.
+func (r *Runner) Close() {
+	for i := len(r.closers) - 1; i >= 0; i-- {
+		r.closers[i]()
+	}
+}

@@ -1,0 +1,136 @@
+package local
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+
+	"entitled/shared/appstore/appstoretest"
+	"entitled/shared/config"
+	"entitled/shared/problem"
+)
+
+// This file lets a person drive the simulated App Store over HTTP.
+
+type action struct {
+	Customer      string `json:"customer"`
+	Sandbox       bool   `json:"sandbox"`
+	ProductID     string `json:"productId"`
+	AccountToken  string `json:"appAccountToken"`
+	TransactionID string `json:"transactionId"` // by default the customer's latest
+	Member        string `json:"member"`
+}
+
+type outcome struct {
+	TransactionID string   `json:"transactionId,omitempty"`
+	OrderID       string   `json:"orderId,omitempty"`
+	Notifications []string `json:"notifications"`
+}
+
+func (r *Runner) customer(name string, sandbox bool) *appstoretest.Customer {
+	if sandbox {
+		return r.AppStore.Tester(name)
+	}
+	return r.AppStore.Customer(name)
+}
+
+func latest(c *appstoretest.Customer) string {
+	if charges := c.Charges(); len(charges) > 0 {
+		return charges[len(charges)-1].ID
+	}
+	return ""
+}
+
+func (r *Runner) act(req *http.Request) (outcome, error) {
+	a, err := read[action](req)
+	if err != nil {
+		return outcome{}, err
+	}
+	c := r.customer(a.Customer, a.Sandbox)
+	id := cmp.Or(a.TransactionID, latest(c))
+	switch name := req.PathValue("action"); name {
+	case "buy":
+		c.UseToken(a.AccountToken)
+		id, err = c.Buy(a.ProductID)
+	case "cancel", "resume":
+		err = c.SetAutoRenew(name == "resume")
+	case "break-card", "fix-card":
+		c.SetCardFails(name == "break-card")
+		id = latest(c)
+	case "ask-refund":
+		err = r.AppStore.AskRefund(id)
+	case "refund":
+		err = r.AppStore.Refund(id)
+	case "reverse-refund":
+		err = r.AppStore.ReverseRefund(id)
+	case "share":
+		err = c.Share(r.customer(a.Member, a.Sandbox))
+	case "stop-sharing":
+		err = c.StopSharing()
+	default:
+		err = errors.New("the actions are buy, cancel, resume, break-card, fix-card, ask-refund, refund, reverse-refund, share and stop-sharing")
+	}
+	if err != nil {
+		return outcome{}, problem.New(problem.InvalidRequest, "%v", err)
+	}
+	return outcome{id, appstoretest.OrderID(id), append([]string{}, r.AppStore.Deliver(req.Context())...)}, nil
+}
+
+func (r *Runner) settings(req *http.Request) (status, error) {
+	body, err := read[struct {
+		NotificationURL   *string `json:"notificationUrl"`
+		Notifications     *string `json:"notifications"`
+		LoseNotifications *bool   `json:"loseNotifications"`
+		Down              *bool   `json:"down"`
+		Unreleased        *bool   `json:"unreleased"`
+	}](req)
+	if err != nil {
+		return status{}, err
+	}
+	if url := body.NotificationURL; url != nil && *url != "" && config.CheckURL(*url) != nil {
+		return status{}, problem.New(problem.InvalidRequest, "notificationUrl %v", config.CheckURL(*url))
+	}
+	if v := body.Notifications; v != nil && *v != "v2" && *v != "v1" && *v != "none" {
+		return status{}, problem.New(problem.InvalidRequest, "notifications must be v2, v1 or none")
+	}
+	r.AppStore.Configure(func(s *appstoretest.Settings) {
+		s.NotificationURL = *cmp.Or(body.NotificationURL, &s.NotificationURL)
+		s.Notifications = *cmp.Or(body.Notifications, &s.Notifications)
+		s.Unreleased = *cmp.Or(body.Unreleased, &s.Unreleased)
+		if lose := body.LoseNotifications; lose != nil {
+			s.Fate = func() appstoretest.Fate { return appstoretest.Fate{Lost: *lose} }
+		}
+		if down := body.Down; down != nil {
+			s.Fault = func(string) appstoretest.Fault { return appstoretest.Fault{Drop: *down} }
+		}
+	})
+	return r.status(), nil
+}
+
+// A Proof is a body for POST /v1/verify.
+type Proof struct {
+	UserID               string `json:"userId,omitempty"`
+	SignedTransaction    string `json:"signedTransaction,omitempty"`
+	SignedRenewalInfo    string `json:"signedRenewalInfo,omitempty"`
+	SignedAppTransaction string `json:"signedAppTransaction,omitempty"`
+	Receipt              string `json:"receipt,omitempty"`
+	TransactionID        string `json:"transactionId,omitempty"`
+}
+
+func (r *Runner) proof(req *http.Request) (Proof, error) {
+	query := req.URL.Query()
+	c, p := r.customer(query.Get("customer"), query.Get("sandbox") == "true"), Proof{UserID: query.Get("userId")}
+	switch query.Get("as") {
+	case "receipt":
+		p.Receipt = c.Receipt()
+	case "app":
+		p.SignedAppTransaction = c.SignedAppTransaction()
+	case "", "transaction":
+		if p.SignedTransaction = r.AppStore.SignedTransaction(cmp.Or(query.Get("transactionId"), latest(c))); p.SignedTransaction == "" {
+			return p, problem.New(problem.NotFound, "there is no such transaction; first POST /local/store/buy")
+		}
+	default:
+		return p, problem.New(problem.InvalidRequest, "as must be transaction, receipt or app")
+	}
+	return p, nil
+}

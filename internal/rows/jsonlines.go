@@ -1,0 +1,46 @@
+package rows
+
+import (
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+
+	"entitled/shared/text"
+)
+
+func readJSONLines(lines *lineReader, yield func(Row) bool) error {
+	for {
+		line, ok := lines.next()
+		if !ok {
+			return nil
+		}
+		if line = text.Trim(line); line != "" && !yield(jsonRow(line, lines.number)) {
+			return nil
+		}
+	}
+}
+
+func jsonRow(line string, number int) Row {
+	var object map[string]json.RawMessage
+	if json.Unmarshal([]byte(line), &object) != nil {
+		return Row{Line: number, Fault: errors.New("the line is not one JSON object")}
+	}
+	var c cells
+	for _, name := range slices.Sorted(maps.Keys(object)) {
+		column := columnNamed(name)
+		var value text.Scalar
+		switch err := json.Unmarshal(object[name], &value); {
+		case column == ignored:
+		case c[column] != "" && value != "" && c[column] != string(value):
+			return Row{Line: number, Fault: errors.New("the key " + name + " means the same as another one")}
+		case err != nil && column == receipt: // Unity's wrapper
+			c[column] = string(object[name])
+		case err != nil:
+			return Row{Line: number, Fault: errors.New(name + " must be a string")}
+		case value != "":
+			c[column] = string(value)
+		}
+	}
+	return c.row(number)
+}
