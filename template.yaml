@@ -17,6 +17,11 @@ Parameters:
     Default: 400
     MinValue: 1
     Description: Burst of requests allowed on each of the API's two routes.
+  VerifyConcurrency:
+    Type: Number
+    Default: 0
+    MinValue: 0
+    Description: Caps the verify function, so that it cannot use up the account's concurrency. 0 sets no cap.
   LogRetentionDays:
     Type: Number
     Default: 30
@@ -25,6 +30,7 @@ Parameters:
 
 Conditions:
   HasAlarmEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+  CapsVerify: !Not [!Equals [!Ref VerifyConcurrency, "0"]]
 
 Globals:
   Function:
@@ -87,8 +93,6 @@ Resources:
   Api:
     Type: AWS::Serverless::HttpApi
     Properties:
-      # The limits hold for each route by itself, so a flood of verify calls
-      # cannot crowd out Apple's notifications.
       DefaultRouteSettings:
         ThrottlingRateLimit: !Ref RequestsPerSecond
         ThrottlingBurstLimit: !Ref RequestBurst
@@ -100,6 +104,7 @@ Resources:
       CodeUri: functions/verify
       Role: !GetAtt VerifyRole.Arn
       LoggingConfig: {LogGroup: !Ref VerifyLogs}
+      ReservedConcurrentExecutions: !If [CapsVerify, !Ref VerifyConcurrency, !Ref AWS::NoValue]
       Events:
         Routes:
           Type: HttpApi
@@ -377,6 +382,23 @@ Resources:
       TreatMissingData: breaching
       AlarmActions: [!Ref Alarms]
 
+  NotificationsRefused:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Notifications for a configured app are being refused. Check appAppleId and sharedSecret.
+      Namespace: Entitled
+      MetricName: NotificationsRefused
+      Dimensions:
+        - Name: Stack
+          Value: !Ref AWS::StackName
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
   DeliveriesGivenUp:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -413,6 +435,7 @@ Resources:
             ["Entitled", "ReconcileLagSeconds", "Stack", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 12, "properties": {"title": "Apple and receivers", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
             ["Entitled", "AppleCredentialsRefused", "Stack", "${AWS::StackName}"],
+            ["Entitled", "NotificationsRefused", "Stack", "${AWS::StackName}"],
             ["Entitled", "RevocationUnanswered", "Stack", "${AWS::StackName}"],
             ["Entitled", "DeliveriesGivenUp", "Stack", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 12, "properties": {"title": "Table units", "region": "${AWS::Region}", "stat": "Sum", "metrics": [

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -231,6 +232,8 @@ func configPushCommand(out *output) *cobra.Command {
 					}
 				}
 				out.printf("Written. Every function uses it within 5 minutes; then run: entitled doctor\n")
+				out.printf("%s", when(previous != nil && slices.ContainsFunc(changes, change.movesChecks),
+					"This changes when stored purchases are checked. To apply it to them all, then run: entitled reschedule\n"))
 			}
 			return result(out, struct {
 				Changes []change `json:"changes"`

@@ -159,7 +159,7 @@ func (d *doctor) reconcile(ctx context.Context) {
 	}
 	d.ok(check, "it last ran at "+date(beat.At.Time()))
 	for _, app := range d.cfg.Apps {
-		if late, err := d.first(ctx, store.Checks(app.BundleID), d.Now()-behindAfter, 1); err != nil {
+		if late, err := d.first(ctx, store.Checks(app.BundleID, purchase.Production), d.Now()-behindAfter, 1); err != nil {
 			d.fail(check, err.Error(), "use AWS credentials that may query the table's index")
 		} else if len(late) > 0 {
 			d.fail(check, fmt.Sprintf("it is behind: a check of %s has been due since %s", app.BundleID, date(late[0].At.Time())),

@@ -62,7 +62,8 @@ func run(ctx context.Context) int {
 	root.PersistentFlags().BoolVar(&out.json, "json", false, "print JSON")
 	root.AddCommand(
 		serveCommand(out), demoCommand(out), inspectCommand(out), configCommand(out), doctorCommand(out), userCommand(out),
-		orderCommand(out), grantCommand(out), extendCommand(out), replayCommand(out), importCommand(out), exportCommand(out),
+		orderCommand(out), grantCommand(out), extendCommand(out), replayCommand(out), rescheduleCommand(out),
+		importCommand(out), exportCommand(out),
 	)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {

@@ -90,3 +90,29 @@ func replayHistory(ctx context.Context, out *output, t *appTarget, from, to stri
 	}
 	return exit{code: exitFailed}
 }
+
+func rescheduleCommand(out *output) *cobra.Command {
+	var t target
+	return t.add(&cobra.Command{
+		Use:   "reschedule",
+		Short: "Work out again when each stored purchase is checked with Apple",
+		Long: "Work out again when each stored purchase is checked with Apple. Run it after adding a key,\n" +
+			"or after setting notifications to v1 or none. It scans the whole table.",
+		Example: "  entitled reschedule --stack entitled",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			d, err := t.connect(cmd.Context())
+			if err != nil {
+				return err
+			}
+			n, err := d.Ledger.Reschedule(cmd.Context(), d.cfg)
+			if err != nil {
+				return err
+			}
+			out.printf("Purchases looked at: %d.\n", n)
+			return result(out, struct {
+				Purchases int `json:"purchases"`
+			}{n})
+		},
+	})
+}

@@ -104,3 +104,9 @@ func compare(before, after []setting) []change {
 	slices.SortFunc(changes, func(a, b change) int { return strings.Compare(a.Key, b.Key) })
 	return changes
 }
+
+// movesChecks reports whether the change can give stored purchases an earlier check.
+func (c change) movesChecks() bool {
+	added := c.From == "" && (strings.HasSuffix(c.Key, ".privateKey") || strings.HasSuffix(c.Key, ".sharedSecret") || strings.HasSuffix(c.Key, ".entitlements"))
+	return added || c.From == `"v2"` && strings.HasSuffix(c.Key, ".notifications")
+}

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"slices"
 
 	"entitled/shared/appstore/legacy"
 	"entitled/shared/appstore/receipt"
 	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/purchase"
+	"entitled/shared/telemetry"
 	"entitled/shared/text"
 )
 
@@ -35,7 +37,7 @@ func (c *Client) Notification(ctx context.Context, cfg *config.Config, body []by
 	case err != nil || envelope.SignedPayload == "" && envelope.Type == "":
 		return Notification{}, problem.New(problem.InvalidRequest, "the body must be Apple's JSON, with signedPayload (V2) or notification_type (V1)")
 	case envelope.SignedPayload == "":
-		return c.notificationV1(cfg, body)
+		return c.notificationV1(ctx, cfg, body)
 	}
 
 	v2, err := c.signatures.Notification(envelope.SignedPayload, c.now())
@@ -44,13 +46,16 @@ func (c *Client) Notification(ctx context.Context, cfg *config.Config, body []by
 	}
 	n := Notification{Notification: v2.Notification, Facts: v2.Facts, ReportedAt: v2.SentAt}
 	if n.App, err = c.identify(cfg, n.BundleID, n.Environment, v2.AppAppleID); err != nil {
+		if _, unknown := cfg.App(n.BundleID); unknown == nil { // ours, so the configuration is wrong
+			telemetry.Record(ctx, telemetry.NotificationsRefused, 1)
+		}
 		return Notification{}, err
 	}
 	n.Unchecked, err = c.unrevoked(ctx, cfg, v2.Chains...)
 	return n, err
 }
 
-func (c *Client) notificationV1(cfg *config.Config, body []byte) (Notification, error) {
+func (c *Client) notificationV1(ctx context.Context, cfg *config.Config, body []byte) (Notification, error) {
 	v1, err := legacy.ParseNotification(body)
 	if err != nil {
 		return Notification{}, err
@@ -60,6 +65,9 @@ func (c *Client) notificationV1(cfg *config.Config, body []byte) (Notification, 
 		return Notification{}, err
 	}
 	if !v1.HasPassword(app.SharedSecret) {
+		if app.Notifications == "v1" {
+			telemetry.Record(ctx, telemetry.NotificationsRefused, 1)
+		}
 		return Notification{}, problem.New(problem.Unauthenticated, "the password is not the sharedSecret configured for %s", app.BundleID)
 	}
 
@@ -78,11 +86,10 @@ func (c *Client) notificationV1(cfg *config.Config, body []byte) (Notification, 
 	n.Notification, n.Facts = v1.Read(created, purchase.At(now))
 	n.ReportedAt, n.SentAt = n.SentAt, cmp.Or(created, purchase.At(now))
 	// Unlike all other facts these are unsigned, and they end up in keys.
+	odd := func(t purchase.Transaction) bool { return !purchase.IsID(t.ID) || len(t.Sale()) > 500 }
 	for _, f := range n.Facts {
-		for _, t := range f.Transactions {
-			if !purchase.IsID(f.OriginalID) || !purchase.IsID(t.ID) || len(t.Sale()) > 500 {
-				return Notification{}, problem.New(problem.InvalidRequest, "a row has a transaction or product id that Apple would not send")
-			}
+		if !purchase.IsID(f.OriginalID) || slices.ContainsFunc(f.Transactions, odd) {
+			return Notification{}, problem.New(problem.InvalidRequest, "it has a transaction or product id that Apple would not send")
 		}
 	}
 	return n, nil

@@ -43,7 +43,8 @@ func NewSecret(client *secretsmanager.Client, id string, now func() time.Time) *
 func (s *Secret) Get(ctx context.Context) (*Config, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if now := s.now(); !now.Before(s.staleAt) {
+	// Round(0) compares by the wall, which goes on while a function is frozen.
+	if now := s.now().Round(0); !now.Before(s.staleAt) {
 		fresh, err := s.load(ctx)
 		s.failure = err
 		switch {

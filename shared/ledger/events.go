@@ -65,15 +65,19 @@ func (p *plan) notice(ctx context.Context, h purchase.Head, sales map[string]pur
 	if app.ForwardTo != "" {
 		p.tx.Forward(n.ID, app.Forward(), n.Body, p.now)
 	}
-	if p.OriginalID == "" {
+	if !h.Exists() {
 		p.emit(purchase.Event{Type: purchase.AppleNotification, Notification: &n.Notification})
 	}
-	if !n.AsksConsumption() || len(p.Transactions) == 0 {
+	if !n.AsksConsumption() || !h.Exists() {
 		return nil
 	}
 
-	asked := purchase.Purchase{}.Merge(p.Facts).Newest()
-	e := about(h, purchase.ConsumptionRequested, sales[asked.Sale()])
+	asked := h.Newest()
+	e := about(h, purchase.ConsumptionRequested, asked)
+	if len(p.Transactions) > 0 {
+		asked = purchase.Purchase{}.Merge(p.Facts).Newest()
+		*e.Transaction = sales[asked.Sale()]
+	}
 	e.Notification, e.Transaction.ID = &n.Notification, asked.ID
 	p.emit(e)
 	request := store.ConsumptionRequest{
@@ -81,7 +85,7 @@ func (p *plan) notice(ctx context.Context, h purchase.Head, sales map[string]pur
 	}
 	latest, err := p.tx.PutConsumptionRequest(ctx, request)
 	if standing := app.Consumption; latest && standing != nil && standing.CustomerConsented && p.now < request.Deadline {
-		due := max(p.now, n.SentAt+purchase.Millis(standing.WaitMinutes)*purchase.Minute)
+		due := max(p.now, min(n.SentAt, p.now)+purchase.Millis(standing.WaitMinutes)*purchase.Minute)
 		p.tx.PutAnswer(store.Answer{ConsumptionRequest: request, Reply: standing.For(h.Type())}, app.ConsumptionAnswers(), due)
 	}
 	return err

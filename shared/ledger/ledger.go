@@ -150,3 +150,24 @@ func (l *Ledger) apply(ctx context.Context, cfg *config.Config, c Change, tx *st
 	out.Events = events
 	return out, err
 }
+
+// Reschedule works out every purchase's due entry again, as after a change of
+// configuration, and returns the number of purchases. It scans the table.
+func (l *Ledger) Reschedule(ctx context.Context, cfg *config.Config) (n int, _ error) {
+	var batch []Change
+	flush := func() error {
+		_, err := l.Apply(ctx, cfg, batch...)
+		n, batch = n+len(batch), nil
+		return err
+	}
+	for p, err := range l.Store.All(ctx) {
+		if batch = append(batch, Change{Facts: purchase.Facts{Key: p.Key}}); err == nil && len(batch) == 100 {
+			err = flush()
+		}
+		if err != nil {
+			return n, err
+		}
+	}
+	err := flush()
+	return n, err
+}

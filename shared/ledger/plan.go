@@ -58,11 +58,12 @@ func (p *plan) stage(ctx context.Context, limit int) (Outcome, bool, error) {
 
 	out := Outcome{Sales: map[string]purchase.Transaction{}, New: map[string]bool{}}
 	written, more := p.stageSales(after, revisions, stored, limit, &out)
-	after, news := purchase.Announce(before, after, written, p.Manner, p.now)
 	app, _ := p.cfg.App(p.BundleID) // nil once removed from the configuration; erasure still applies
 	if !more && app != nil {
 		after = p.noteContact(app, before, after)
 	}
+	checkComing := app != nil && app.CanAsk(after) && !p.Contact.Failed && after.NextCheck(false, p.now) != 0
+	after, news := purchase.Announce(before, after, written, p.Manner, checkComing, p.now)
 	revised := slices.ContainsFunc(written, func(r purchase.Revision) bool { return !reflect.DeepEqual(r.Before, r.After) })
 	if revised || !reflect.DeepEqual(before.Purchase, after.Purchase) {
 		after.Version++
@@ -74,15 +75,28 @@ func (p *plan) stage(ctx context.Context, limit int) (Outcome, bool, error) {
 			return out, false, err
 		}
 	}
-	due := p.tx.Due(p.Key)
-	if app != nil {
-		due = after.Due(app.CanAsk(after), app.Audits(after.Purchase, p.now), p.now)
-	}
+	due := p.due(app, after)
 	if p.tx.Len() > 0 || due != p.tx.Due(p.Key) || !reflect.DeepEqual(before, after) {
 		p.tx.PutHead(before, after, due)
 	}
 	out.Head = after
 	return out, more, nil
+}
+
+// due returns the time of the purchase's due entry. Work that is overdue when
+// it is first known joins the queue now, so that lag measures reconcile alone.
+func (p *plan) due(app *config.App, h purchase.Head) purchase.Millis {
+	stored := p.tx.Due(p.Key)
+	if app == nil {
+		return stored
+	}
+	switch due := h.Due(app.CanAsk(h), app.Audits(h.Purchase, p.now), p.now); {
+	case due == 0 || due > p.now:
+		return due
+	case stored != 0 && stored <= p.now:
+		return stored
+	}
+	return p.now
 }
 
 // settleOwner lets an account token decide where it may, and else judges the claim.

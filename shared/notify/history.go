@@ -26,9 +26,11 @@ type Tally struct {
 	Applied int `json:"applied"`
 	Known   int `json:"known"`
 	Refused int `json:"refused"`
+	// Mendable is set if one was refused that a change of configuration would let in.
+	Mendable bool `json:"-"`
 }
 
-// TakePage feeds a page of history through Take. One that can never be accepted
+// TakePage feeds a page of history through Take. One that is refused
 // is logged and passed over, so that it does not hold up all that follow.
 func (t *Tally) TakePage(ctx context.Context, s *service.Service, cfg *config.Config, page serverapi.NotificationPage) error {
 	for _, sent := range page.NotificationHistory {
@@ -38,7 +40,7 @@ func (t *Tally) TakePage(ctx context.Context, s *service.Service, cfg *config.Co
 		case err != nil && problem.From(err).Code.Retryable():
 			return err
 		case err != nil:
-			t.Refused++
+			t.Refused, t.Mendable = t.Refused+1, t.Mendable || problem.Is(err, problem.UnknownApp)
 			telemetry.Log(ctx).Error("refused a notification from Apple's history", "error", err.Error())
 		case receipt.Repeat:
 			t.Known++

@@ -107,7 +107,10 @@ const (
 
 // Announce lists what happened between two heads, oldest first, and returns the
 // second with that noted. The revisions are the ones being stored, newest first.
-func Announce(before, after Head, revisions []Revision, manner Manner, now Millis) (Head, []News) {
+//
+// If a check with Apple is coming, an expiry that Apple has not reported waits
+// for it. Old news would otherwise make a steady subscriber seem to lapse.
+func Announce(before, after Head, revisions []Revision, manner Manner, checkComing bool, now Millis) (Head, []News) {
 	if !after.Exists() {
 		return after, nil
 	}
@@ -143,6 +146,10 @@ func Announce(before, after Head, revisions []Revision, manner Manner, now Milli
 	was := before.Announced
 	if advanced && before.Exists() {
 		was = Active
+	}
+	if checkComing && standing.Status == Expired && after.Watch.ReportedAt < standing.Until {
+		after.Announced = was
+		return after, news
 	}
 	if t := statusNews(was, standing.Status); t != "" {
 		news = append(news, News{t, standing.Period})

@@ -22,17 +22,8 @@ func (n *run) app(ctx context.Context, app *config.App) {
 	if n.fault(ctx, err); err != nil {
 		return
 	}
-	var oldest purchase.Millis
-	for e, err := range n.Store.Due(ctx, store.Checks(app.BundleID), n.Now()) {
-		n.fault(ctx, err)
-		oldest = e.At
-		break
-	}
-	if oldest != 0 {
-		n.count(func(c *Counts) { c.LagSeconds = max(c.LagSeconds, int64((n.Now()-oldest)/purchase.Second)) })
-	}
 	sweeps := n.sweepsDue(app, state.AppState)
-	if oldest == 0 && len(sweeps) == 0 || state.LeasedUntil > n.Now() {
+	if !n.checksDue(ctx, app) && len(sweeps) == 0 || state.LeasedUntil > n.Now() {
 		return
 	}
 
@@ -53,16 +44,37 @@ func (n *run) app(ctx context.Context, app *config.App) {
 	case <-swept:
 	case <-time.After(5 * time.Second):
 	}
-	n.drain(ctx, n.Store.Due(ctx, store.Checks(app.BundleID), n.Now()), func(e store.Entry) bool {
-		ctx := telemetry.With(ctx, "originalTransactionId", e.Purchase().OriginalID)
-		if err := n.check(ctx, app, e.Purchase()); !errors.Is(err, serverapi.ErrNoTime) {
-			n.fault(ctx, err)
-		}
-		return true
-	})
+	for _, env := range environments {
+		wg.Go(func() {
+			n.drain(ctx, n.Store.Due(ctx, store.Checks(app.BundleID, env), n.Now()), func(e store.Entry) bool {
+				ctx := telemetry.With(ctx, "originalTransactionId", e.Purchase().OriginalID)
+				if err := n.check(ctx, app, e.Purchase()); !errors.Is(err, serverapi.ErrNoTime) {
+					n.fault(ctx, err)
+				}
+				return true
+			})
+		})
+	}
 	wg.Wait()
 	state.LeasedUntil = 0
 	n.fault(ctx, state.Save(ctx))
+}
+
+// environments has the sandbox first: if its sweep works, the key is good.
+var environments = []purchase.Environment{purchase.Sandbox, purchase.Production}
+
+// checksDue looks at the front of the app's lanes, and notes production's lag.
+func (n *run) checksDue(ctx context.Context, app *config.App) (due bool) {
+	for _, env := range environments {
+		for e, err := range n.Store.Due(ctx, store.Checks(app.BundleID, env), n.Now()) {
+			n.fault(ctx, err)
+			if due = due || err == nil; err == nil && env == purchase.Production {
+				n.count(func(c *Counts) { c.LagSeconds = max(c.LagSeconds, int64((n.Now()-e.At)/purchase.Second)) })
+			}
+			break
+		}
+	}
+	return due
 }
 
 func (n *run) check(ctx context.Context, app *config.App, key purchase.Key) error {

@@ -35,7 +35,7 @@ type Reconciler struct {
 	*service.Service
 	courier *deliver.Courier
 
-	hanging sync.Map // config.Destination to the purchase.Millis of its last time-out
+	slow sync.Map // config.Destination to the purchase.Millis of its last slow answer
 }
 
 // New returns a reconciler that publishes to an EventBridge bus.
@@ -49,6 +49,7 @@ type Counts struct {
 	CheckFailures int `json:"checkFailures"` // or did not; they are rescheduled
 	Settled       int `json:"settled"`       // purchases moved on by the clock alone
 	Recovered     int `json:"recovered"`     // notifications that the sweep applied
+	Refused       int `json:"refused"`       // or could not
 	SweepFailures int `json:"sweepFailures"`
 	Events        int `json:"events"` // from checks and the clock
 	Delivered     int `json:"delivered"`

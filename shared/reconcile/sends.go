@@ -5,6 +5,7 @@ import (
 	"iter"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"entitled/shared/config"
 	"entitled/shared/deliver"
@@ -17,37 +18,42 @@ import (
 func (n *run) send(ctx context.Context, entries iter.Seq2[store.Entry, error]) bool {
 	var hangs atomic.Bool
 	n.drain(ctx, entries, func(e store.Entry) bool {
+		start := time.Now()
 		result, err := n.courier.Send(ctx, n.cfg, e)
 		n.fault(ctx, err)
+		if time.Since(start) > wakePatience {
+			n.slow.Store(e.Destination(), n.Now())
+		}
 		n.count(func(c *Counts) {
 			switch result {
 			case deliver.Sent:
 				c.Delivered++
-				n.hanging.Delete(e.Destination())
-			case deliver.TimedOut:
-				c.Retrying++
-				hangs.Store(true)
-				n.hanging.Store(e.Destination(), n.Now())
-			case deliver.Failed:
+			case deliver.Failed, deliver.TimedOut:
 				c.Retrying++
 			case deliver.GivenUp:
 				c.GivenUp++
 			case deliver.Skipped:
 			}
 		})
+		hangs.CompareAndSwap(false, result == deliver.TimedOut)
 		return !hangs.Load()
 	})
 	return !hangs.Load()
 }
 
-// shunFor is how long wakes leave a hanging destination to the schedule. The
-// stream waits for each wake, so one that waited would delay everyone's events.
-const shunFor = 15 * purchase.Minute
+// The stream waits for each wake, so a wake that waited for one receiver would
+// delay everyone's events. It starts sends for wakePatience only, and leaves a
+// destination that took longer than that to the schedule for a while.
+const (
+	wakePatience = 2 * time.Second
+	slowFor      = 5 * purchase.Minute
+)
 
 // Wake sends the tasks that the table's stream names, and no others: the index
 // may not have them yet. Whatever it leaves undone, the next Pass does.
 func (r *Reconciler) Wake(ctx context.Context, entries []store.Entry) (Counts, error) {
 	return r.start(ctx, func(ctx context.Context, n *run) {
+		start := time.Now()
 		lanes := map[config.Destination][]store.Entry{}
 		for _, e := range entries {
 			lanes[e.Destination()] = append(lanes[e.Destination()], e)
@@ -55,12 +61,15 @@ func (r *Reconciler) Wake(ctx context.Context, entries []store.Entry) (Counts, e
 		var wg sync.WaitGroup
 		defer wg.Wait()
 		for to, lane := range lanes {
-			if !n.cfg.Has(to) || r.hangs(to) {
+			if !n.cfg.Has(to) || r.isSlow(to) {
 				continue
 			}
 			wg.Go(func() {
 				n.send(ctx, func(yield func(store.Entry, error) bool) {
-					for i := 0; i < len(lane) && yield(lane[i], nil); i++ {
+					for _, e := range lane {
+						if time.Since(start) > wakePatience || !yield(e, nil) {
+							return
+						}
 					}
 				})
 			})
@@ -68,8 +77,8 @@ func (r *Reconciler) Wake(ctx context.Context, entries []store.Entry) (Counts, e
 	})
 }
 
-func (r *Reconciler) hangs(to config.Destination) bool {
-	stored, _ := r.hanging.Load(to)
+func (r *Reconciler) isSlow(to config.Destination) bool {
+	stored, _ := r.slow.Load(to)
 	at, ok := stored.(purchase.Millis)
-	return ok && r.Now() < at+shunFor
+	return ok && r.Now() < at+slowFor
 }

@@ -26,7 +26,7 @@ func (n *run) sweepsDue(app *config.App, state store.AppState) (due []purchase.E
 	if app.Daily() || app.Key() == nil {
 		return nil
 	}
-	for _, env := range []purchase.Environment{purchase.Sandbox, purchase.Production} {
+	for _, env := range environments {
 		// A time too far ahead means that the local clock was set back.
 		if next := state.Sweeps[env].NextAt; next <= n.Now() || next > n.Now()+2*purchase.Hour {
 			due = append(due, env)
@@ -36,19 +36,17 @@ func (n *run) sweepsDue(app *config.App, state store.AppState) (due []purchase.E
 }
 
 // sweep feeds the notifications that Apple failed to deliver through notify's path.
-func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, environments []purchase.Environment) {
-	keyWorks := false
-	for _, env := range environments {
+func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, due []purchase.Environment) {
+	for _, env := range due {
 		ctx := telemetry.With(ctx, "sweep", env)
 		progress := state.Sweeps[env]
 		err := n.sweepOne(ctx, app, env, &progress)
 		failure, apples := errors.AsType[*serverapi.Error](err)
 		switch {
 		case err == nil:
-			keyWorks = true
 		case problem.Is(err, problem.StorageUnavailable):
 			n.fault(ctx, err)
-		case apples && failure.Unauthorised() && keyWorks:
+		case apples && failure.Unauthorised() && env == purchase.Production && n.Now()-state.Sweeps[purchase.Sandbox].SucceededAt < purchase.Day:
 			// Production refuses a good key until the app's first release.
 			progress.NextAt = n.Now() + sweepEvery
 		default:
@@ -77,7 +75,7 @@ func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Enviro
 		s.Start, s.End = max(min(s.Through, now)-overlap, notify.Oldest(env, now)), now+1
 	}
 	var tally notify.Tally
-	defer n.count(func(c *Counts) { c.Recovered += tally.Applied })
+	defer n.count(func(c *Counts) { c.Recovered, c.Refused = c.Recovered+tally.Applied, c.Refused+tally.Refused })
 	for page, err := range api.Notifications(ctx, serverapi.Window{Start: s.Start, End: s.End, OnlyFailures: true}, s.Page) {
 		if err == nil {
 			err = tally.TakePage(ctx, n.Service, n.cfg, page)
@@ -85,10 +83,15 @@ func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Enviro
 		if err != nil {
 			return err
 		}
+		s.Hold = s.Hold || tally.Mendable
 		if s.Page = page.PaginationToken; page.HasMore && !n.timeLeft(ctx) {
 			return nil
 		}
 	}
-	*s = store.Sweep{Through: s.End, NextAt: s.End + sweepEvery}
+	done := store.Sweep{Through: s.End, NextAt: s.End + sweepEvery, SucceededAt: n.Now()}
+	if s.Hold {
+		done.Through = s.Through
+	}
+	*s = done
 	return nil
 }

@@ -4,6 +4,7 @@ package service
 
 import (
 	"log/slog"
+	"net"
 	"net/http"
 	"time"
 
@@ -80,9 +81,19 @@ func New(s Settings) *Service {
 	}
 }
 
-// pooled keeps a connection for each of reconcile's workers.
+// pooled keeps a connection for each of reconcile's workers. A dial outlives
+// the request that began it, and HTTP/2 goes on using a connection that died
+// while the function was frozen, so both need time-outs of their own.
 func pooled() *http.Transport {
-	return &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: 32, IdleConnTimeout: 50 * time.Second}
+	return &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+		TLSHandshakeTimeout: 5 * time.Second,
+		ForceAttemptHTTP2:   true,
+		HTTP2:               &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 3 * time.Second},
+		MaxIdleConnsPerHost: 32,
+		IdleConnTimeout:     50 * time.Second,
+	}
 }
 
 // Now returns the time by which the rules judge.

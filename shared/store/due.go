@@ -18,8 +18,14 @@ import (
 // own, so that a backlog in one is never in another's way.
 type Lane string
 
-// Checks is the lane of an app's purchases.
-func Checks(bundleID string) Lane { return Lane("check/" + bundleID) }
+// Checks is the lane of an app's purchases. Test purchases have their own, as
+// the sandbox allows only a tenth of the calls.
+func Checks(bundleID string, env purchase.Environment) Lane {
+	if env == purchase.Production {
+		return Lane("check/" + bundleID)
+	}
+	return Lane("check-test/" + bundleID)
+}
 
 // Sends is the lane of a destination's tasks.
 func Sends(to config.Destination) Lane { return Lane("send/" + to) }

@@ -97,7 +97,7 @@ func (tx *Tx) PutSale(k purchase.Key, s Sale) { tx.put(newItem(saleKey(k, s.Sale
 
 // PutHead writes a head and its due entry, and keeps the owner's copy in step.
 func (tx *Tx) PutHead(before, after purchase.Head, due purchase.Millis) {
-	tx.put(newItem(headKey(after.Key), after).dueIn(Checks(after.BundleID), due))
+	tx.put(newItem(headKey(after.Key), after).dueIn(Checks(after.BundleID, after.Environment), due))
 	if reflect.DeepEqual(before.Purchase, after.Purchase) {
 		return
 	}

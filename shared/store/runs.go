@@ -17,13 +17,17 @@ type AppState struct {
 
 // A Sweep is the progress through one environment's notification history.
 type Sweep struct {
-	Through purchase.Millis `json:"through,omitempty"` // all before this has been seen
-	NextAt  purchase.Millis `json:"next,omitempty"`
+	Through     purchase.Millis `json:"through,omitempty"` // all before this has been seen
+	NextAt      purchase.Millis `json:"next,omitempty"`
+	SucceededAt purchase.Millis `json:"succeeded,omitempty"`
 
 	// A window that was left half read, and the token of its next page.
 	Start purchase.Millis `json:"start,omitempty"`
 	End   purchase.Millis `json:"end,omitempty"`
 	Page  string          `json:"page,omitempty"`
+	// Hold keeps Through where it is: the window has a notification that a
+	// mistake in the configuration keeps out.
+	Hold bool `json:"hold,omitempty"`
 }
 
 // An OpenApp is an app's state as it was last read or written.

@@ -15,6 +15,7 @@ type Metric string
 // The metrics.
 const (
 	AppleCredentialsRefused Metric = "AppleCredentialsRefused"
+	NotificationsRefused    Metric = "NotificationsRefused"
 	RevocationUnanswered    Metric = "RevocationUnanswered"
 	ReconcileLagSeconds     Metric = "ReconcileLagSeconds"
 	DeliveriesGivenUp       Metric = "DeliveriesGivenUp"

@@ -221,7 +221,9 @@ func (c *Customer) products(now time.Time) (ids []string) {
 type Charge struct {
 	ID, OriginalID, ProductID string
 	Start, Expires            time.Time
-	Revoked, Serving          bool
+	Serving                   bool // it gives access now
+	Graced                    bool // a grace period followed it
+	EverRefunded              bool
 }
 
 // Charges returns the customer's transactions, oldest first.
@@ -229,7 +231,7 @@ func (c *Customer) Charges() []Charge {
 	defer c.store.enter()()
 	var charges []Charge
 	for _, t := range c.transactions() {
-		charges = append(charges, Charge{t.id, t.line.originalID(), t.product.ID, t.start, t.expires, !t.revoked().IsZero(), t.line.serving(c.store.now()) == t})
+		charges = append(charges, Charge{t.id, t.line.originalID(), t.product.ID, t.start, t.expires, t.line.serving(c.store.now()) == t, t.graced, t.everRefunded})
 	}
 	return charges
 }

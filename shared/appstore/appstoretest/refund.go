@@ -44,7 +44,7 @@ func (s *Store) Refund(transactionID string) error {
 	if !t.refunded.IsZero() || !t.upgraded.IsZero() {
 		return errors.New("the transaction has been refunded or upgraded already")
 	}
-	t.refunded = s.now().Truncate(time.Second)
+	t.refunded, t.everRefunded = s.now().Truncate(time.Second), true
 	if sub := t.line.subscription; sub != nil && t == t.line.latest() {
 		sub.ended, sub.autoRenew, sub.retrying, sub.inGrace, sub.graceEnds = true, false, false, false, time.Time{}
 	}

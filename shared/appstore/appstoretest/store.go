@@ -149,12 +149,13 @@ func product(id string) (*Product, error) {
 
 // A sale is one charge. Family members' transactions share the purchaser's.
 type sale struct {
-	product        *Product
-	start, expires time.Time
-	refunded       time.Time
-	upgraded       time.Time
-	renewal, trial bool
-	token          string
+	product              *Product
+	start, expires       time.Time
+	refunded             time.Time
+	upgraded             time.Time
+	renewal, trial       bool
+	graced, everRefunded bool
+	token                string
 }
 
 type transaction struct {

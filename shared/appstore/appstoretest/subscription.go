@@ -44,6 +44,7 @@ func (s *Store) live(sub *subscription, now time.Time) {
 			s.end(sub, last.expires, 1, "VOLUNTARY")
 		case s.settings.Grace > 0:
 			sub.retrying, sub.intent, sub.inGrace, sub.graceEnds = true, 2, true, last.expires.Add(s.settings.Grace)
+			last.graced = true
 			s.tell(sub, last.sale, last.expires, "DID_FAIL_TO_RENEW", "GRACE_PERIOD")
 		default:
 			sub.retrying, sub.intent = true, 2

@@ -76,7 +76,7 @@ func (v *Verifier) Renewal(token string, now time.Time) (Renewal, error) {
 		Environment:      environment(p.Environment, chain),
 		OriginalID:       p.OriginalTransactionID,
 		ProductID:        p.ProductID,
-		namesEnvironment: p.Environment != "",
+		namesEnvironment: p.Environment != "" || chain.Root == nil,
 	}, nil
 }
 

@@ -84,7 +84,7 @@ func (v *Verifier) Transaction(token string, now time.Time) (Transaction, error)
 		Seal:             s,
 		Key:              purchase.Key{BundleID: p.BundleID, Environment: environment(p.Environment, chain), OriginalID: cmp.Or(p.OriginalTransactionID, p.TransactionID)},
 		Transaction:      p.fact(purchase.Stamp{At: s.SignedAt, By: purchase.Signed}),
-		namesEnvironment: p.Environment != "",
+		namesEnvironment: p.Environment != "" || chain.Root == nil,
 	}, nil
 }
 

@@ -92,6 +92,9 @@ func (n *Notification) Read(receiptCreated, now purchase.Millis) (purchase.Notif
 	// The purchase that the notification is about goes last.
 	if i := slices.IndexFunc(all, func(f purchase.Facts) bool { return f.OriginalID == string(b.OriginalID) }); i >= 0 {
 		all[i], all[len(all)-1] = all[len(all)-1], all[i]
+	} else if b.OriginalID != "" {
+		key.OriginalID = string(b.OriginalID) // a finished consumable has no row
+		all = append(all, purchase.Facts{Key: key})
 	}
 	return envelope, all
 }

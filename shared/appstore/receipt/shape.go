@@ -7,6 +7,10 @@ import "errors"
 const (
 	maxDepth    = 24
 	maxElements = 8000
+	// Certificates are parsed before anything is trusted, at up to 150 bytes of
+	// memory for one of theirs. Apple's three take 4 KB.
+	maxBesideContent = 64 << 10
+	signedDataDepth  = maxDepth - 3 // of the content, the certificates and the signers
 )
 
 var errCutShort = errors.New("it is cut short, or is not ASN.1")
@@ -25,6 +29,14 @@ func checkShape(data []byte) error {
 
 // skipElement returns what follows the first element of data.
 func skipElement(data []byte, depth int, budget *int) ([]byte, error) {
+	rest, err := skipContents(data, depth, budget)
+	if err == nil && depth == signedDataDepth && data[0] != 0x30 && len(data)-len(rest) > maxBesideContent {
+		return nil, errors.New("its certificates are larger than any receipt's")
+	}
+	return rest, err
+}
+
+func skipContents(data []byte, depth int, budget *int) ([]byte, error) {
 	if *budget--; depth == 0 || *budget < 0 {
 		return nil, errors.New("it has more structure than any receipt")
 	}

@@ -82,7 +82,7 @@ func (r *Revocations) ask(ctx context.Context, v *verdict, c *Chain, mode string
 	above := make(chan error, 1)
 	go func() { above <- r.status(ctx, c.Intermediate, c.Root) }()
 	v.err = errors.Join(r.status(ctx, c.Leaf, c.Intermediate), <-above)
-	v.askedAt = r.Now()
+	v.askedAt = r.Now().Round(0) // by the wall, which goes on while a function is frozen
 	if v.err != nil && !errors.Is(v.err, errRevoked) {
 		telemetry.Log(ctx).Warn("no usable OCSP answer", "cause", v.err.Error())
 		telemetry.Record(ctx, telemetry.RevocationUnanswered, 1)

@@ -1,0 +1,547 @@
+openapi: 3.0.3
+info:
+  title: Entitled
+  version: "1"
+  description: |
+    Entitled answers one question: what may this user use right now?
+
+    Send `Authorization: Bearer …`. An API key may do anything. A user token acts as its `sub`,
+    on the routes that list it. With no header, only verify works. A route or field that needs
+    more than the caller has is 401 with no header, and 403 with a user token.
+
+    Times are RFC 3339 in UTC. Apple's transaction ids are strings. What is unknown is left out.
+    Answers may gain fields and enum values, so ignore those that you do not know. An unknown key
+    in a request is an error.
+  license: {name: MIT}
+security: [{apiKey: []}]
+
+paths:
+  /v1/verify:
+    post:
+      operationId: verify
+      summary: Verify a proof, store it, and answer with the user's state
+      description: Answers 200 for any genuine proof, also an expired or empty one.
+      security: [{apiKey: []}, {userToken: []}, {}]
+      parameters:
+        - name: Idempotency-Key
+          in: header
+          description: A retry by the same user with the same key gets the same `new`.
+          schema: {type: string, maxLength: 255}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              description: Exactly one of signedTransaction, receipt, signedAppTransaction and transactionId.
+              properties:
+                signedTransaction: {type: string, description: StoreKit 2's jwsRepresentation.}
+                signedAppTransaction: {type: string}
+                receipt:
+                  description: An app receipt or an iOS 6 receipt in base64, or Unity's wrapper of one.
+                  oneOf: [{type: string}, {type: object}]
+                transactionId: {type: string, description: "API key only, since ids can be guessed."}
+                bundleId: {type: string, description: Needed with transactionId if several apps are configured.}
+                environment: {type: string, description: "With transactionId: ask only Production or only Sandbox."}
+                signedRenewalInfo: {type: string, description: Of a purchase in the proof.}
+                userId: {type: string, description: API key only.}
+                receipt-data: {type: string, description: verifyReceipt's name for receipt.}
+                password: {type: string, description: "Ignored, so that a body written for verifyReceipt works."}
+                exclude-old-transactions: {type: boolean, description: Ignored.}
+      responses:
+        "200":
+          description: The user's state. With no user, the state that the proof's purchases give.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Verdict"}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{id}:
+    parameters: [{$ref: "#/components/parameters/User"}, {$ref: "#/components/parameters/UserInQuery"}]
+    get:
+      operationId: getUser
+      summary: The user view
+      description: An unknown user has an empty view. Nothing is written, and Apple is not asked.
+      security: [{apiKey: []}, {userToken: []}]
+      responses:
+        "200": {$ref: "#/components/responses/User"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: eraseUser
+      summary: Erase the user's id everywhere
+      description: Purchases stay, unowned, and spent consumables stay spent. Repeat it until it answers 204.
+      responses:
+        "204": {description: The id is in no item of the table.}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{id}/transactions:
+    parameters: [{$ref: "#/components/parameters/User"}, {$ref: "#/components/parameters/UserInQuery"}]
+    get:
+      operationId: listTransactions
+      summary: The transactions of the purchases that the user owns, newest first
+      security: [{apiKey: []}, {userToken: []}]
+      parameters: [{$ref: "#/components/parameters/Cursor"}, {$ref: "#/components/parameters/Limit"}]
+      responses:
+        "200":
+          description: One page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items, nextCursor]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Transaction"}}
+                  nextCursor: {type: string, description: Empty on the last page.}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{id}/events:
+    parameters: [{$ref: "#/components/parameters/User"}, {$ref: "#/components/parameters/UserInQuery"}]
+    get:
+      operationId: listEvents
+      summary: The user's events of the last 180 days, newest first
+      parameters: [{$ref: "#/components/parameters/Cursor"}, {$ref: "#/components/parameters/Limit"}]
+      responses:
+        "200":
+          description: One page.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [items, nextCursor]
+                properties:
+                  items: {type: array, items: {$ref: "#/components/schemas/Event"}}
+                  nextCursor: {type: string, description: Empty on the last page.}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{id}/account-token:
+    parameters: [{$ref: "#/components/parameters/User"}, {$ref: "#/components/parameters/UserInQuery"}]
+    put:
+      operationId: putAccountToken
+      summary: The appAccountToken to buy with, made once
+      description: A backend may supply its own. Earlier tokens keep naming the user. Another user's token is 409.
+      security: [{apiKey: []}, {userToken: []}]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                appAccountToken: {type: string, description: A UUID. API key only.}
+      responses:
+        "200":
+          description: The user's token.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [appAccountToken]
+                properties: {appAccountToken: {type: string}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/users/{id}/grants/{entitlement}:
+    parameters:
+      - {$ref: "#/components/parameters/User"}
+      - {$ref: "#/components/parameters/UserInQuery"}
+      - {name: entitlement, in: path, required: true, schema: {type: string, maxLength: 128}}
+    put:
+      operationId: grant
+      summary: Give access by hand
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                expiresAt: {type: string, format: date-time, description: In the future. Leave it out for no end.}
+      responses:
+        "200": {$ref: "#/components/responses/User"}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: removeGrant
+      summary: Take a grant back, if the user has it
+      responses:
+        "200": {$ref: "#/components/responses/User"}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/apps/{bundleId}/purchases/{originalTransactionId}:
+    parameters: &purchase
+      - {$ref: "#/components/parameters/App"}
+      - {name: originalTransactionId, in: path, required: true, schema: {type: string}}
+      - name: environment
+        in: query
+        description: By default Production, then Sandbox, then Xcode.
+        schema: {type: string}
+    get:
+      operationId: getPurchase
+      summary: A purchase, with its owner
+      responses: &purchaseResponses
+        "200":
+          description: The purchase.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Purchase"}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/apps/{bundleId}/purchases/{originalTransactionId}/refresh:
+    parameters: *purchase
+    post:
+      operationId: refreshPurchase
+      summary: Ask Apple now, history included
+      responses: *purchaseResponses
+
+  /v1/apps/{bundleId}/purchases/{originalTransactionId}/transfer:
+    parameters: *purchase
+    post:
+      operationId: transferPurchase
+      summary: Move the purchase to a user
+      description: An owned consumable never moves, and is 409.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [userId]
+              properties: {userId: {type: string}}
+      responses: *purchaseResponses
+
+  /v1/apps/{bundleId}/purchases/{originalTransactionId}/extend:
+    parameters: *purchase
+    post:
+      operationId: extendPurchase
+      summary: Have Apple move the renewal date
+      description: It cannot be undone. Apple's refusal is `rejected_by_apple`.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [extendByDays]
+              properties:
+                extendByDays: {type: integer, minimum: 1, maximum: 90}
+                extendReasonCode: {type: integer, minimum: 0, maximum: 3, description: "0 undeclared, 1 satisfaction, 2 other, 3 outage."}
+                requestIdentifier:
+                  type: string
+                  maxLength: 128
+                  description: By default, the same number of days on the same UTC date is the same request.
+      responses: *purchaseResponses
+
+  /v1/apps/{bundleId}/orders/{orderId}:
+    parameters:
+      - {$ref: "#/components/parameters/App"}
+      - {name: orderId, in: path, required: true, schema: {type: string}}
+    get:
+      operationId: getOrder
+      summary: The purchases behind a customer's invoice, with their owners
+      description: Production only. What Apple returns is stored.
+      responses:
+        "200":
+          description: The order.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [orderId, purchases, transactions]
+                properties:
+                  orderId: {type: string}
+                  purchases: {type: array, items: {$ref: "#/components/schemas/Purchase"}}
+                  transactions: {type: array, items: {$ref: "#/components/schemas/Transaction"}}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/apps/{bundleId}/transactions/{transactionId}/consumption:
+    parameters:
+      - {$ref: "#/components/parameters/App"}
+      - {name: transactionId, in: path, required: true, schema: {type: string}}
+    post:
+      operationId: answerConsumption
+      summary: Answer a consumption request
+      description: It replaces a standing answer that still waits. 404 if Apple has not asked, and 400 after its 12 hours.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [customerConsented, deliveryStatus]
+              properties:
+                customerConsented: {type: boolean, enum: [true]}
+                sampleContentProvided: {type: boolean}
+                deliveryStatus:
+                  type: string
+                  enum: [DELIVERED, UNDELIVERED_QUALITY_ISSUE, UNDELIVERED_WRONG_ITEM, UNDELIVERED_SERVER_OUTAGE, UNDELIVERED_OTHER]
+                refundPreference: {type: string, enum: [DECLINE, GRANT_FULL, GRANT_PRORATED]}
+                consumptionPercentage: {type: integer, minimum: 0, maximum: 100000, description: 40% is 40000. Not sent for auto-renewables.}
+      responses:
+        "202":
+          description: The answer was sent, or is queued.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [sent, respondBy]
+                properties:
+                  sent: {type: boolean, description: False if Apple did not answer. It is retried until respondBy.}
+                  respondBy: {type: string, format: date-time}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/apps/{bundleId}/offers/signature:
+    parameters: [{$ref: "#/components/parameters/App"}]
+    post:
+      operationId: signOffer
+      summary: Sign a promotional offer, or overrule introductory eligibility
+      description: A user token may sign only a product's listed `offers`, and only for a current or past subscriber.
+      security: [{apiKey: []}, {userToken: []}]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              description: One of offerIdentifier and allowIntroductoryOffer.
+              required: [productId]
+              properties:
+                productId: {type: string}
+                offerIdentifier: {type: string}
+                appAccountToken: {type: string, description: "What the app will buy with, if anything. The original form signs it."}
+                allowIntroductoryOffer: {type: boolean, description: API key only. Needs transactionId.}
+                transactionId: {type: string, description: API key only. Any id of the customer's. A user's JWS gets the user's own.}
+      responses:
+        "200":
+          description: The JWS, and for a promotional offer the original form too.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [jws]
+                properties:
+                  jws: {type: string}
+                  keyIdentifier: {type: string}
+                  nonce: {type: string}
+                  timestamp: {type: integer, format: int64, description: Unix milliseconds.}
+                  signature: {type: string, description: Base64.}
+        default: {$ref: "#/components/responses/Problem"}
+
+  /v1/notifications/apple:
+    post:
+      operationId: notify
+      summary: Where Apple posts V2 and V1 notifications, for every app and both environments
+      description: The signature or the V1 password authenticates it.
+      security: []
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object}}}
+      responses:
+        "200":
+          description: It is stored.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [notificationId, repeat, events]
+                properties:
+                  notificationId: {type: string}
+                  repeat: {type: boolean}
+                  events: {type: integer, description: How many events it caused.}
+        default: {$ref: "#/components/responses/Problem"}
+
+components:
+  securitySchemes:
+    apiKey: {type: http, scheme: bearer, description: One of `apiKeys`.}
+    userToken: {type: http, scheme: bearer, bearerFormat: JWT, description: A token of the issuer in `userTokens`.}
+
+  parameters:
+    User:
+      name: id
+      in: path
+      required: true
+      description: |
+        1 to 256 bytes with no `/` or control character. Case-sensitive, but a UUID is folded to
+        lower case. `me` is the holder of the user token.
+      schema: {type: string}
+    UserInQuery:
+      name: userId
+      in: query
+      description: |
+        Names the user when the path has `me`. Use it if your ids may hold `?`, `#` or `%`, or be
+        only dots: API Gateway decodes a path, and cuts it at a decoded `?`.
+      schema: {type: string}
+    App: {name: bundleId, in: path, required: true, schema: {type: string}}
+    Cursor: {name: cursor, in: query, description: The previous page's nextCursor., schema: {type: string}}
+    Limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 200, default: 50}}
+
+  responses:
+    User:
+      description: The user view.
+      content: {application/json: {schema: {$ref: "#/components/schemas/User"}}}
+    Problem:
+      description: An error, by RFC 9457. API Gateway's own 429 and 5xx answers have another body.
+      content:
+        application/problem+json:
+          schema:
+            type: object
+            required: [title, status, code, detail, retryable]
+            properties:
+              title: {type: string}
+              status: {type: integer}
+              detail: {type: string, description: The cause and the cure.}
+              retryable: {type: boolean}
+              code:
+                type: string
+                enum: [invalid_request, malformed_proof, unauthenticated, forbidden, not_found, owned_by_another_user, too_large,
+                  invalid_signature, unknown_app, xcode_not_allowed, rejected_by_apple, internal, apple_credentials,
+                  apple_unavailable, storage_unavailable, issuer_unavailable, not_configured]
+
+  schemas:
+    User:
+      type: object
+      required: [entitlements, purchases, introOffers]
+      properties: &user
+        userId: {type: string}
+        entitlements:
+          type: object
+          description: By name. Lapsed ones stay listed.
+          additionalProperties:
+            type: object
+            required: [active]
+            properties:
+              active: {type: boolean}
+              expiresAt: {type: string, format: date-time, description: "When access ends if nothing more is heard, grace included. Absent for lifetime."}
+              productId: {type: string}
+              environment: {type: string}
+              granted: {type: boolean, description: It comes from a grant.}
+        purchases:
+          type: array
+          description: Consumables appear only in the answer to their own proof.
+          items: {$ref: "#/components/schemas/Purchase"}
+        introOffers:
+          type: object
+          description: By subscription group.
+          additionalProperties: {type: string, enum: [eligible, used, subscribed, unknown]}
+
+    Verdict:
+      type: object
+      required: [entitlements, purchases, introOffers, confirmed, transactions]
+      properties:
+        <<: *user
+        confirmed: {type: boolean, description: False if the proof is old and Apple could not be asked about it.}
+        transactions:
+          type: array
+          description: Those in the proof.
+          items: {$ref: "#/components/schemas/Proved"}
+        app:
+          type: object
+          description: From a receipt or an app transaction.
+          required: [bundleId, environment]
+          properties:
+            bundleId: {type: string}
+            environment: {type: string}
+            appItemId: {type: integer, format: int64}
+            appTransactionId: {type: string}
+            version: {type: string}
+            externalVersionId: {type: integer, format: int64}
+            originalVersion: {type: string}
+            originalPlatform: {type: string}
+            originalPurchasedAt: {type: string, format: date-time}
+            preorderedAt: {type: string, format: date-time}
+            expiresAt: {type: string, format: date-time, description: Of a volume purchase.}
+
+    Transaction:
+      type: object
+      required: [bundleId, environment, originalTransactionId, transactionId, productId, type, quantity]
+      properties: &transaction
+        bundleId: {type: string}
+        environment: {type: string, description: "Production, Sandbox or Xcode."}
+        originalTransactionId: {type: string}
+        transactionId: {type: string}
+        productId: {type: string}
+        type: {type: string, enum: [auto_renewable, non_renewing, non_consumable, consumable, unknown]}
+        quantity: {type: integer, description: Items or seats.}
+        purchasedAt: {type: string, format: date-time}
+        expiresAt: {type: string, format: date-time, description: The end of this period.}
+        group: {type: string}
+        ownership: {type: string, description: "purchased, family_shared or assigned."}
+        offer:
+          type: object
+          required: [type]
+          properties:
+            type: {type: string, description: "introductory, promotional, offer_code, win_back or retention."}
+            id: {type: string}
+            discount: {type: string, description: "free_trial, pay_as_you_go, pay_up_front or one_time."}
+            period: {type: string, description: An ISO 8601 duration.}
+        trial: {type: boolean}
+        upgraded: {type: boolean}
+        addsSeats: {type: boolean}
+        seatsRevoked: {type: integer}
+        revokedAt: {type: string, format: date-time}
+        revocationReason: {type: string, description: app_issue or other.}
+        revocationType: {type: string, description: "refund_full, refund_prorated, family_revoke or assignment_revoke."}
+        revocationPercentage: {type: integer, description: 40% is 40000.}
+        price: {type: integer, format: int64, description: In milliunits; USD 1.99 is 1990.}
+        currency: {type: string}
+        storefront: {type: string}
+
+    Proved:
+      type: object
+      required: [bundleId, environment, originalTransactionId, transactionId, productId, type, quantity, new]
+      properties:
+        <<: *transaction
+        new: {type: boolean, description: "True for one call only, the first by the owner. Credit consumables then."}
+        appAccountToken: {type: string, description: "From the proof. Never shown to an anonymous caller, or to another user."}
+
+    Purchase:
+      type: object
+      description: The current period, else the last, with the purchase's state.
+      required: [bundleId, environment, originalTransactionId, transactionId, productId, type, quantity, status, active, version]
+      properties:
+        <<: *transaction
+        status: {type: string, enum: [active, grace_period, billing_retry, expired, revoked]}
+        active: {type: boolean, description: "The status gives access, and neither `sandbox` nor another owner forbids it."}
+        userId: {type: string, description: "The owner, where an API key asks about the purchase and names no user."}
+        ownedByAnotherUser: {type: boolean}
+        autoRenew: {type: boolean}
+        autoRenewProductId: {type: string}
+        renewalPrice: {type: integer, format: int64}
+        graceEndsAt: {type: string, format: date-time}
+        expirationReason: {type: string, description: "cancelled, billing_error, price_increase, product_unavailable or other."}
+        priceIncrease: {type: string, enum: [pending, accepted]}
+        winBackOffers: {type: array, items: {type: string}, description: Best first.}
+        version: {type: integer, description: Grows whenever the purchase is stored with something new.}
+
+    Event:
+      type: object
+      description: Also the body of a webhook, and the detail of an EventBridge event. See events.md.
+      required: [id, type, timestamp, data]
+      properties:
+        id: {type: string}
+        timestamp: {type: string, format: date-time}
+        type:
+          type: string
+          enum: [purchase.created, purchase.refunded, purchase.refund_reversed, purchase.revoked, purchase.transferred,
+            purchase.consumption_requested, subscription.renewed, subscription.resubscribed, subscription.plan_changed,
+            subscription.renewal_changed, subscription.billing_issue, subscription.grace_ended, subscription.recovered,
+            subscription.extended, subscription.expired, entitlement.granted, entitlement.grant_removed, apple.notification]
+        data:
+          type: object
+          properties:
+            userId: {type: string}
+            previousUserId: {type: string}
+            newUserId: {type: string}
+            purchase: {$ref: "#/components/schemas/Purchase"}
+            transaction: {$ref: "#/components/schemas/Transaction"}
+            user: {$ref: "#/components/schemas/User"}
+            grant:
+              type: object
+              required: [entitlement]
+              properties:
+                entitlement: {type: string}
+                expiresAt: {type: string, format: date-time}
+            notification:
+              type: object
+              required: [id, type, bundleId, environment, sentAt]
+              properties:
+                id: {type: string}
+                type: {type: string}
+                subtype: {type: string}
+                bundleId: {type: string}
+                environment: {type: string}
+                sentAt: {type: string, format: date-time}
+                consumptionReason: {type: string}
+                respondBy: {type: string, format: date-time}
+                details: {type: object, additionalProperties: true, description: Apple's own object.}

@@ -1,0 +1,265 @@
+package tests
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"go/parser"
+	"go/token"
+	"io/fs"
+	"maps"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/dlclark/regexp2"
+	"github.com/santhosh-tekuri/jsonschema/v6"
+
+	"entitled/internal/local"
+	"entitled/internal/rig"
+	apple "entitled/shared/appstore/appstoretest"
+	"entitled/shared/config"
+	"entitled/shared/service"
+	"entitled/shared/store"
+	"entitled/shared/telemetry"
+)
+
+var functions = []string{"Verify", "Notify", "Reconcile"}
+
+// The schema's patterns look ahead, which package regexp cannot.
+type ecmaRegexp struct{ *regexp2.Regexp }
+
+func (r ecmaRegexp) MatchString(s string) bool { return rig.Must(r.Regexp.MatchString(s)) }
+
+func TestTheTemplateFitsSAMsSchema(t *testing.T) {
+	t.Parallel()
+	compiler := jsonschema.NewCompiler()
+	compiler.UseRegexpEngine(func(pattern string) (jsonschema.Regexp, error) {
+		re, err := regexp2.Compile(pattern, regexp2.ECMAScript)
+		return ecmaRegexp{re}, err
+	})
+	schema := rig.Must(compiler.Compile(rig.Outside(t, "sam-schema", "sam.schema.json")))
+	validate := func(template []byte) error {
+		return schema.Validate(rig.Must(jsonschema.UnmarshalJSON(bytes.NewReader(template))))
+	}
+	if err := validate(rig.TemplateJSON()); err != nil {
+		t.Error(err)
+	}
+	if validate(bytes.Replace(rig.TemplateJSON(), []byte("CodeUri"), []byte("CodeUrl"), 1)) == nil {
+		t.Error("the schema takes a misspelt property")
+	}
+}
+
+func TestTheTestsTableIsTheTemplates(t *testing.T) {
+	t.Parallel()
+	declared := rig.TemplateResource[dynamodb.CreateTableInput]("Table").Properties
+	declared.TableName, declared.StreamSpecification = new("name"), nil
+	equal(t, "table", string(rig.JSON(store.Definition("name"))), string(rig.JSON(declared)))
+}
+
+func TestNoStackOperationLosesTheTableOrTheSecret(t *testing.T) {
+	t.Parallel()
+	for _, id := range []string{"Table", "Configuration"} {
+		r := rig.TemplateResource[map[string]json.RawMessage](id)
+		equal(t, id, []string{r.DeletionPolicy, r.UpdateReplacePolicy}, []string{"Retain", "Retain"})
+		for _, property := range []string{"TableName", "Name", "SecretString", "GenerateSecretString"} {
+			if r.Properties[property] != nil {
+				t.Errorf("%s sets %s, through which an update can replace or overwrite it", id, property)
+			}
+		}
+	}
+}
+
+// The rig fails any test in which a function makes a call that its role does not
+// allow. This one makes every kind of call, and so shows the reverse too.
+func TestEachRoleAllowsWhatItsFunctionCallsAndNoMore(t *testing.T) {
+	r := newRig(t)
+	forward := r.NewReceiver()
+	r.Edit(func(c *config.Config, a *config.App) { c.EventBus, a.ForwardTo = true, forward.URL })
+	c := r.AppStore.Customer("u")
+	c.UseToken(tokenOf(r, "u"))
+	r.Buy("u", "pro.monthly") // verify meets a token
+	other := r.AppStore.Customer("other")
+	other.UseToken(tokenOf(r, "other"))
+	rig.Must(0, c.SetAutoRenew(false))
+	r.Secret.Forget()
+	r.Advance(40 * day)
+	c.UseToken(tokenOf(r, "other")) // notify moves a purchase to a token's user
+	rig.Must(c.Buy("pro.monthly"))
+	r.Advance(0)
+	r.Fate(apple.Fate{Lost: true})
+	rig.Must(other.Buy("lifetime")) // and the sweep meets one
+	r.Secret.Forget()
+	r.Pass()
+	r.Do(http.MethodDelete, "/v1/users/other", nil).OK()
+
+	for _, function := range functions {
+		for _, p := range rig.Permissions()[function] {
+			byLambda := strings.HasPrefix(p.Action, "logs:") || strings.Contains(p.Resource, "StreamArn") || p.Action == "dynamodb:ListStreams"
+			if !byLambda && !slices.Contains(r.AWS.Used(function), p) {
+				t.Errorf("%s is allowed %v, and never needed it", function, p)
+			}
+		}
+	}
+}
+
+type environment struct {
+	Environment struct{ Variables map[string]json.RawMessage }
+}
+
+func declaredVariables(function string) []string {
+	var template struct {
+		Globals struct{ Function environment }
+	}
+	rig.Must(0, json.Unmarshal(rig.TemplateJSON(), &template))
+	all := template.Globals.Function.Environment.Variables
+	maps.Copy(all, rig.TemplateResource[environment](function).Properties.Environment.Variables)
+	return slices.Sorted(maps.Keys(all))
+}
+
+// sources returns the source of every package of ours that a function links in.
+func sources(folder string, into map[string]string) map[string]string {
+	for _, name := range rig.Must(filepath.Glob(rig.Path(folder + "/*.go"))) {
+		if _, seen := into[name]; seen || strings.HasSuffix(name, "_test.go") {
+			continue
+		}
+		into[name] = string(rig.Must(os.ReadFile(name)))
+		for _, imported := range rig.Must(parser.ParseFile(token.NewFileSet(), name, into[name], parser.ImportsOnly)).Imports {
+			if ours, ok := strings.CutPrefix(strings.Trim(imported.Path.Value, `"`), "entitled/"); ok {
+				sources(ours, into)
+			}
+		}
+	}
+	return into
+}
+
+func TestEveryVariableThatAFunctionReadsIsDeclared(t *testing.T) {
+	t.Parallel()
+	reads := regexp.MustCompile(`(?i)(?:getenv|lookupenv)\("(\w+)"\)`)
+	setByLambda := []string{"AWS_REGION", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_SAM_LOCAL"}
+	for _, function := range functions {
+		var read []string
+		for name, source := range sources("functions/"+strings.ToLower(function), map[string]string{}) {
+			for _, m := range reads.FindAllStringSubmatch(source, -1) {
+				if !slices.Contains(setByLambda, m[1]) {
+					read = append(read, m[1])
+				}
+			}
+			if strings.Contains(name, "appstoretest") || strings.Contains(name, "/internal/") {
+				t.Errorf("%s links in %s", function, name)
+			}
+		}
+		slices.Sort(read)
+		equal(t, function, slices.Compact(read), declaredVariables(function))
+	}
+}
+
+func TestTheRulesAndTheSimulatorImportNothingOfOurs(t *testing.T) {
+	t.Parallel()
+	for _, folder := range []string{"shared/purchase", "shared/appstore/appstoretest"} {
+		for name := range sources(folder, map[string]string{}) {
+			if !strings.Contains(filepath.ToSlash(name), folder) {
+				t.Errorf("%s imports %s", folder, name)
+			}
+		}
+	}
+}
+
+func TestADeployedFunctionIgnoresLocalOverrides(t *testing.T) {
+	t.Parallel()
+	env := map[string]string{
+		"TABLE_NAME": "t", "SECRET_ID": "s", "LOCAL_APPLE_URL": "http://127.0.0.1:1", "LOCAL_AWS_ENDPOINT": "http://127.0.0.1:1",
+		"LOCAL_ALLOW_XCODE": "true", "LOCAL_TRUST_ROOT": base64.StdEncoding.EncodeToString(apple.NewAuthority().Root.Raw),
+	}
+	for _, sam := range []bool{false, true} {
+		env["AWS_SAM_LOCAL"] = map[bool]string{true: "true"}[sam]
+		s := rig.Must(service.LambdaSettings(func(name string) string { return env[name] }))
+		equal(t, "overrides", []bool{s.Apple.BaseURL != "", s.Apple.Xcode, s.Apple.Roots != nil, s.AWS.BaseEndpoint != nil}, []bool{sam, sam, sam, sam})
+	}
+}
+
+func TestAlarmsWatchMetricsThatAreEmitted(t *testing.T) {
+	r := newRig(t)
+	r.Webhook().Refuse(rig.Unavailable)
+	r.Buy("u", "lifetime")
+	r.Edit(func(_ *config.Config, a *config.App) { a.KeyID, a.Notifications = "WRONGKEYID", "v1" }).Advance(4 * day)
+	r.Notify(`{"notification_type":"CANCEL","bid":"` + bundle + `"}`)
+	r.Post(local.Proof{TransactionID: "1"})
+	r.Pass()
+
+	emitted := map[string]bool{}
+	for line := range strings.Lines(r.Log()) {
+		var fields map[string]json.RawMessage
+		var header struct {
+			Timestamp         int64
+			CloudWatchMetrics []struct {
+				Namespace  string
+				Dimensions [][]string
+				Metrics    []struct{ Name string }
+			}
+		}
+		if rig.Must(0, json.Unmarshal([]byte(line), &fields)); json.Unmarshal(fields["_aws"], &header) == nil {
+			m := header.CloudWatchMetrics[0]
+			equal(t, "dimensions", m.Dimensions, [][]string{{telemetry.Dimension}})
+			emitted[m.Namespace+m.Metrics[0].Name+m.Dimensions[0][0]] = header.Timestamp > 0 && fields[m.Metrics[0].Name] != nil && fields[telemetry.Dimension] != nil
+		}
+	}
+	for _, id := range []string{"AppleCredentials", "NotificationsRefused", "ReconcileBehind", "DeliveriesGivenUp"} {
+		alarm := rig.TemplateResource[struct {
+			Namespace, MetricName string
+			Dimensions            []struct{ Name string }
+		}](id).Properties
+		equal(t, id, emitted[alarm.Namespace+alarm.MetricName+alarm.Dimensions[0].Name], true)
+	}
+	body := rig.TemplateResource[struct{ DashboardBody map[string]string }]("Dashboard").Properties.DashboardBody["Fn::Sub"]
+	equal(t, "the dashboard is JSON", json.Valid([]byte(body)), true)
+}
+
+func TestTheStreamFilterPassesNewTasksOnly(t *testing.T) {
+	r := newRig(t)
+	type event struct {
+		Properties struct {
+			FilterCriteria struct{ Filters []struct{ Pattern string } }
+		}
+	}
+	var pattern struct {
+		EventName []string
+		DynamoDB  struct {
+			Keys struct {
+				SK struct{ S []struct{ Prefix string } }
+			}
+		}
+	}
+	events := rig.TemplateResource[struct{ Events map[string]event }]("Reconcile").Properties.Events
+	rig.Must(0, json.Unmarshal([]byte(events["NewTasks"].Properties.FilterCriteria.Filters[0].Pattern), &pattern))
+	equal(t, "event names", pattern.EventName, []string{"INSERT"})
+	r.Webhook()
+	r.Buy("u", "pro.monthly")
+	passed := 0
+	for _, it := range r.Items() {
+		if strings.HasPrefix(it.Text("sk"), pattern.DynamoDB.Keys.SK.S[0].Prefix) {
+			_, isTask := store.TaskEntry(it.Text("pk"), it.Text("sk"))
+			equal(t, it.Text("sk"), isTask, true)
+			passed++
+		}
+	}
+	equal(t, "items that pass", passed, 1)
+}
+
+func TestNoPrivateKeyIsCommitted(t *testing.T) {
+	t.Parallel()
+	key := regexp.MustCompile(`PRIVATE KEY-----(\\n|\s)+[A-Za-z0-9+/]{40}|MIG[HT]AgEAMBMG`)
+	for _, folder := range []string{"events", "docs", "tests", "cmd", "shared", "internal"} {
+		rig.Must(0, filepath.WalkDir(rig.Path(folder), func(path string, d fs.DirEntry, err error) error {
+			if err == nil && !d.IsDir() && key.Match(rig.Must(os.ReadFile(path))) {
+				t.Errorf("%s holds a private key", path)
+			}
+			return err
+		}))
+	}
+}
