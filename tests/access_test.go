@@ -95,9 +95,10 @@ func TestAnUpgradeAfterAnEarlyRenewalIsNotDisplacedByIt(t *testing.T) {
 	r.At(on(7).Add(-time.Hour)) // the trial has renewed, dated ahead
 	rig.Must(c.Buy("pro.monthly"))
 	r.Advance(0)
-	r.Pass()
-	r.Do(http.MethodPost, rig.PurchasePath(c.Charges()[0].ID)+"/refresh", nil).OK()
+	equal(t, "pro ends", r.View("u").Entitlements["pro"].ExpiresAt, c.Charges()[2].Expires)
 	r.At(on(9))
+	has(r, pro)
+	r.Do(http.MethodPost, rig.PurchasePath(c.Charges()[0].ID)+"/refresh", nil).OK() // now its flag is known
 	has(r, pro)
 }
 

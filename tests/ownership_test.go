@@ -11,6 +11,7 @@ import (
 
 	"entitled/internal/local"
 	"entitled/internal/rig"
+	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/view"
@@ -260,5 +261,44 @@ func TestATransferDuringARenewalLeavesNoStaleCopy(t *testing.T) {
 		})
 		equal(t, "holders", holders(r, "u", "b"), []string{"b"})
 		equal(t, "the copy", r.View("b").Purchases[0].TransactionID, "1001")
+	}
+}
+
+func TestWhatIsANewSaleDoesNotDependOnArrival(t *testing.T) {
+	t.Parallel()
+	bought := func(n int, productID string, start time.Time) apple.Transaction {
+		p := period(n, productID, start.Add(417*time.Millisecond), start.Add(30*day))
+		p.Reason = "PURCHASE"
+		return p
+	}
+	for name, c := range map[string]struct {
+		story func(*rig.Rig) local.Proof
+		owner string
+	}{
+		"the refund arrives after the new sale": {func(r *rig.Rig) local.Proof {
+			tell(r, on(11), "SUBSCRIBED", bought(1, "pro.monthly", on(10)))
+			tell(r, on(11), "REFUND", refunded(month(0), on(5)))
+			return signed(r, "b", bought(1, "pro.monthly", on(10)))
+		}, "b"},
+		"a late renewal closes the gap before an upgrade": {func(r *rig.Rig) local.Proof {
+			tell(r, on(41), "DID_CHANGE_RENEWAL_PREF", bought(2, "pro.yearly", on(40)))
+			tell(r, on(41), "DID_RENEW", month(1))
+			return signed(r, "b", bought(2, "pro.yearly", on(40)))
+		}, "u"},
+		"a receipt made it look like a recovery": {func(r *rig.Rig) local.Proof {
+			tell(r, on(30), "DID_FAIL_TO_RENEW", month(0), apple.Renewal{AutoRenewStatus: 1, IsInBillingRetryPeriod: true})
+			r.At(on(41))
+			r.Post(local.Proof{UserID: "b", Receipt: receiptOf(r, month(0), bought(1, "pro.monthly", on(40)))})
+			return signed(r, "b", bought(1, "pro.monthly", on(40)))
+		}, "b"},
+		"a receipt has no milliseconds": {func(r *rig.Rig) local.Proof {
+			tell(r, on(41), "SUBSCRIBED", bought(1, "pro.monthly", on(40)))
+			return local.Proof{UserID: "b", Receipt: receiptOf(r, month(0), bought(1, "pro.monthly", on(40)))}
+		}, "b"},
+	} {
+		r := rig.New(t).Offline()
+		r.Verify(signed(r, "u", month(0)))
+		r.Post(c.story(r))
+		equal(t, name, r.Stored(original).UserID, c.owner)
 	}
 }

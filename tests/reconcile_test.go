@@ -337,3 +337,47 @@ func TestRescheduleAppliesANewSettingToStoredPurchases(t *testing.T) {
 	r.Pass()
 	has(r, "")
 }
+
+func TestNewsOfAnOldPeriodIsNoReportOnThePresent(t *testing.T) {
+	t.Parallel()
+	for _, way := range []string{"verify", "reconcile"} {
+		r := rig.New(t).Silence()
+		c := r.AppStore.Customer("u")
+		c.UseToken(tokenOf(r, "u"))
+		first := rig.Must(c.Buy("pro.monthly"))
+		stale := r.Proof("u", first)
+		r.Advance(45 * day)
+		rig.Must(0, r.Fate(apple.Fate{}).AppStore.Refund(first))
+		r.Advance(time.Second)
+		if way == "verify" {
+			r.Verify(stale)
+		} else {
+			r.Pass()
+		}
+		has(r, pro)
+	}
+}
+
+func TestARefundThatAHistoryLoadSeesFirstIsStillAnnounced(t *testing.T) {
+	r := newRig(t)
+	c, _ := r.Buy("u", "pro.monthly")
+	r.Silence().Advance(40 * day)
+	r.Fate(apple.Fate{}).Advance(25 * day)
+	rig.Must(0, r.Silence().AppStore.Refund(c.Charges()[1].ID))
+	r.Pass()
+	told(r, "created renewed refunded")
+}
+
+func TestChecksEndForASourceWithNoHistory(t *testing.T) {
+	t.Parallel()
+	row := values{
+		"bid": bundle, "transaction_id": "2", "original_transaction_id": "1", "product_id": "pro.monthly",
+		"purchase_date_ms": on(-1).UnixMilli(), "expires_date": on(29).UnixMilli(),
+	}
+	r, _ := sample{Expect: values{"bundleId": bundle}}.answering(t, string(rig.JSON(values{"status": 0, "receipt": row, "latest_receipt_info": row})))
+	r.Verify(local.Proof{UserID: "u", Receipt: ios6Receipt(bundle)})
+	for _, want := range []int{1, 0, 0} {
+		r.Advance(time.Minute)
+		equal(t, "checked", r.Pass().Checked, want)
+	}
+}

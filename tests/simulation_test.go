@@ -269,11 +269,7 @@ func (w *world) audit() {
 		serving := map[string][]string{} // by owner
 		for _, c := range p.Charges() {
 			transactions++
-			if c.ProductID == "coins.100" {
-				if n := w.coins[c.ID]; n > 1 || n == 0 && !c.EverRefunded {
-					t.Errorf("the coins %s were credited %d times", c.ID, n)
-				}
-			} else if c.Serving {
+			if c.Serving && c.ProductID != "coins.100" {
 				owner := w.Stored(c.OriginalID).UserID
 				if serving[owner] = append(serving[owner], c.ProductID); !slices.Contains(p.users, owner) {
 					t.Errorf("the purchase %s of %v belongs to %q", c.OriginalID, p.users, owner)
@@ -288,6 +284,18 @@ func (w *world) audit() {
 		}
 	}
 
+	// Coins that a token gave to one user wait for that user's own proof. After
+	// it, each has been credited once, unless Apple took it back first.
+	for _, p := range w.people {
+		for _, c := range slices.DeleteFunc(p.Charges(), func(c apple.Charge) bool { return c.ProductID != "coins.100" }) {
+			p.outbox = []*pending{{w.Proof(w.Stored(c.ID).UserID, c.ID), "last"}}
+			if w.send(p); w.coins[c.ID] > 1 || w.coins[c.ID] == 0 && !c.EverRefunded {
+				t.Errorf("the coins %s were credited %d times", c.ID, w.coins[c.ID])
+			}
+		}
+	}
+
+	w.Pass()
 	delivered, stored := map[string]bool{}, 0
 	for _, d := range w.hook.Deliveries() {
 		delivered[d.Header.Get("webhook-id")] = true

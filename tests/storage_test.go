@@ -116,7 +116,7 @@ func TestTheUserViewReadsNoMoreForAHeavyUser(t *testing.T) {
 	equal(t, "the light user's", light, rig.Usage{RoundTrips: 1, ItemsRead: 2, ReadUnits: 1})
 }
 
-var update = flag.Bool("update", false, "write the sample events again, and a sample of the table if its file does not exist")
+var update = flag.Bool("update", false, "write events/ and the sample of the table, if their files do not exist")
 
 // A tableSample is a table as one release wrote it, with what that release
 // answered. Never change one: add another when the format changes.
@@ -175,6 +175,7 @@ func makeSample(t *testing.T) tableSample {
 	b.SetCardFails(true)
 	r.Edit(sampleConfig)
 	transfer(r, given, "b").OK()
+	r.Pass()
 	r.Advance(4 * day)
 	r.Pass()
 	r.Advance(4 * day)

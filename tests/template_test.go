@@ -187,6 +187,7 @@ func TestAlarmsWatchMetricsThatAreEmitted(t *testing.T) {
 	r := newRig(t)
 	r.Webhook().Refuse(rig.Unavailable)
 	r.Buy("u", "lifetime")
+	r.Pass()
 	r.Edit(func(_ *config.Config, a *config.App) { a.KeyID, a.Notifications = "WRONGKEYID", "v1" }).Advance(4 * day)
 	r.Notify(`{"notification_type":"CANCEL","bid":"` + bundle + `"}`)
 	r.Post(local.Proof{TransactionID: "1"})

@@ -68,10 +68,15 @@ func TestErasureLeavesTheIDInNoItemEvenAfterCrashes(t *testing.T) {
 		}
 		return items
 	}
+	unheard := rig.Must(c.Buy("pass.30d"))
 	r.AWS.SmallPages(3)
 	crashes := 0
 	for ; ; crashes++ {
-		r.AWS.Inject(func(c rig.Call) rig.Fault { return map[bool]rig.Fault{true: rig.DieAfter}[c.Writes] })
+		writes := 0
+		r.AWS.Inject(func(c rig.Call) rig.Fault {
+			writes += map[bool]int{true: 1}[c.Writes]
+			return map[bool]rig.Fault{true: rig.DieAfter}[writes == 2]
+		})
 		if r.Do(http.MethodDelete, rig.UserPath(id), nil).Status == http.StatusNoContent {
 			break
 		}
@@ -86,6 +91,7 @@ func TestErasureLeavesTheIDInNoItemEvenAfterCrashes(t *testing.T) {
 	r.Advance(40 * day) // the renewal carries the token
 	r.Pass()
 	equal(t, "items with the id after a renewal", mentions(), nil)
+	equal(t, "a purchase from before it, heard of after it", r.Stored(unheard).UserID, "")
 	equal(t, "the purchase stays", []any{r.Stored(subscription).Active, r.Stored(subscription).UserID}, []any{true, ""})
 	equal(t, "spent coins stay spent", r.Verify(r.Proof("u", coins)).Transactions[0].New, false)
 	equal(t, "it can be proved again", rig.Active(r.Verify(r.Proof("u", subscription)).User), pro)

@@ -45,17 +45,17 @@ type Rig struct {
 	TB  testing.TB
 	AWS *AWS
 
-	log logBuffer
+	log *logBuffer
 }
 
 // New starts a rig. Reconcile runs only when the test asks.
 func New(tb testing.TB, options ...func(*local.Options)) *Rig {
 	tb.Helper()
 	network := &loopback{tb, &http.Transport{MaxIdleConnsPerHost: 64}}
-	r := &Rig{TB: tb, AWS: &AWS{tb: tb, transport: network.inner, used: map[string][]Permission{}, items: map[string]Item{}}}
+	r := &Rig{TB: tb, log: &logBuffer{}, AWS: &AWS{tb: tb, transport: network.inner, used: map[string][]Permission{}, items: map[string]Item{}}}
 	o := local.Options{
 		Name: "test-" + rand.Text(), AWSClient: r.AWS, Transport: network, Wrap: asFunctions,
-		Log: slog.New(slog.NewJSONHandler(&r.log, nil)).With(telemetry.Dimension, "test"),
+		Log: slog.New(slog.NewJSONHandler(r.log, nil)).With(telemetry.Dimension, "test"),
 	}
 	o.Apple.Unpaced = true
 	for _, option := range options {
@@ -75,6 +75,9 @@ func New(tb testing.TB, options ...func(*local.Options)) *Rig {
 	})
 	return r
 }
+
+// For returns the rig for use in a subtest.
+func (r *Rig) For(tb testing.TB) *Rig { return &Rig{r.Runner, tb, r.AWS, r.log} }
 
 // Paced keeps to Apple's rate limits, by the wall clock.
 func Paced(o *local.Options) { o.Apple.Unpaced = false }

@@ -5,6 +5,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/x509"
+	"encoding/asn1"
 	"errors"
 	"regexp"
 
@@ -18,8 +19,8 @@ var armour = regexp.MustCompile(`-{5}(BEGIN|END)[A-Z ]*-{5}`)
 func parseKey(value string) (*ecdsa.PrivateKey, error) {
 	isPEM := func(data []byte) bool { return bytes.Contains(data, []byte("PRIVATE KEY")) }
 	plausible := func(data []byte) bool {
-		_, err := x509.ParsePKCS8PrivateKey(data)
-		return err == nil || isPEM(data)
+		rest, err := asn1.Unmarshal(data, new(asn1.RawValue))
+		return err == nil && len(rest) == 0 || isPEM(data)
 	}
 	der, err := text.Base64(armour.ReplaceAllString(value, ""), plausible)
 	if err == nil && isPEM(der) {
@@ -27,7 +28,7 @@ func parseKey(value string) (*ecdsa.PrivateKey, error) {
 	}
 	// The parser's own error could quote part of the key.
 	parsed, err := x509.ParsePKCS8PrivateKey(der)
-	if err != nil {
+	if err != nil || !plausible(der) {
 		return nil, errors.New("must be the text of the In-App Purchase key's .p8 file, from BEGIN PRIVATE KEY to END PRIVATE KEY")
 	}
 	key, ok := parsed.(*ecdsa.PrivateKey)

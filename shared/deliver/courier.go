@@ -90,6 +90,9 @@ func (c *Courier) send(ctx context.Context, cfg *config.Config, e store.Entry) (
 	}
 
 	now, result := c.Now(), Failed
+	if t.Attempts == 0 {
+		t.Since = now // a receiver gets its 3 days even if reconcile was late
+	}
 	t.Attempts, t.LastError, t.LeasedUntil = t.Attempts+1, err.Error(), 0
 	t.DueAt = max(now+backOff(t.Attempts), failure.notBefore)
 	if errors.Is(err, context.DeadlineExceeded) {

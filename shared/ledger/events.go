@@ -18,7 +18,7 @@ func (p *plan) emit(e purchase.Event) {
 		e.ID = eventID()
 	}
 	var receivers []config.Destination
-	if !p.Import {
+	if !p.muted {
 		receivers = p.cfg.Receivers(e.Type)
 	}
 	p.tx.AddEvent(e, receivers)

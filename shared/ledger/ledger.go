@@ -33,7 +33,7 @@ type Change struct {
 	Proved []purchase.Transaction
 	// Credit marks the call that asks which of Proved are new. Empty asks nothing.
 	Credit string
-	// Import stores events without delivering them, and spends every sale so far.
+	// Import makes the sales so far count as not new, and their events go undelivered.
 	Import bool
 
 	Notice *Notice

@@ -18,6 +18,7 @@ type plan struct {
 	now purchase.Millis
 
 	events int
+	muted  bool // its events are stored, and not delivered
 }
 
 // fit stages as much of the change as one transaction holds, and reports whether
@@ -53,7 +54,7 @@ func (p *plan) stage(ctx context.Context, limit int) (Outcome, bool, error) {
 	after, revisions := before.Revise(p.Facts, known)
 	after = p.settleOwner(after)
 	if p.Import {
-		after.ImportedThrough = max(after.ImportedThrough, after.Newest().PurchasedAt)
+		after = p.imported(before, after)
 	}
 
 	out := Outcome{Sales: map[string]purchase.Transaction{}, New: map[string]bool{}}
@@ -102,21 +103,41 @@ func (p *plan) due(app *config.App, h purchase.Head) purchase.Millis {
 // settleOwner lets an account token decide where it may, and else judges the claim.
 func (p *plan) settleOwner(h purchase.Head) purchase.Head {
 	if token, at := p.AccountToken(); token != "" && h.TokenDecides(at) {
-		userID := p.tx.TokenUser(token)
-		if userID == "" && p.cfg.AccountTokenIsUserID {
-			userID = token
-		}
-		if userID != "" {
+		if userID := p.tx.TokenUser(token, at, p.cfg.AccountTokenIsUserID); userID != "" {
 			if h = h.Assign(userID, at); userID != p.Claim.UserID {
 				return h
 			}
 		}
 	}
 	claim := p.Claim
-	for _, t := range p.Proved {
-		claim.Through = max(claim.Through, t.PurchasedAt)
-	}
+	claim.Through = p.provedThrough()
 	return h.Judge(claim, p.now)
+}
+
+func (p *plan) provedThrough() (at purchase.Millis) {
+	for _, t := range p.Proved {
+		at = max(at, t.PurchasedAt)
+	}
+	return at
+}
+
+// imported marks what another system has served already: all that is known at
+// the first import that Apple confirms, and after that only the file's own
+// transactions. Whatever else a second run finds is news, as from any source.
+func (p *plan) imported(before, after purchase.Head) purchase.Head {
+	if p.Claim.UserID != "" && p.Claim.UserID != after.Owner {
+		return after
+	}
+	through := p.provedThrough()
+	if before.ImportedThrough == 0 || before.Watch.DoubtAt != 0 {
+		through = max(through, after.Newest().PurchasedAt)
+	}
+	if p.muted = through > before.ImportedThrough; p.muted {
+		if after.ImportedThrough = through; p.Claim.UserID != "" {
+			after = after.Assign(p.Claim.UserID, through)
+		}
+	}
+	return after
 }
 
 // stageSales writes the sales that changed or are being credited, up to limit.

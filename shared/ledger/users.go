@@ -50,6 +50,11 @@ func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, en
 // Erase removes a user's id from the table. The user's purchases stay, unowned.
 // If it fails half-way, calling it again completes it.
 func (l *Ledger) Erase(ctx context.Context, cfg *config.Config, userID string) error {
+	if cfg.AccountTokenIsUserID && purchase.AccountToken(userID) != "" {
+		if err := l.Store.RetireToken(ctx, userID, purchase.At(l.Now())); err != nil {
+			return err
+		}
+	}
 	return l.Store.Erase(ctx, userID, func(ctx context.Context, key purchase.Key) error {
 		_, err := l.Apply(ctx, cfg, Change{Facts: purchase.Facts{Key: key}, Claim: purchase.Claim{Right: purchase.ByHand}, onlyOwner: userID})
 		return err

@@ -127,7 +127,7 @@ func Announce(before, after Head, revisions []Revision, manner Manner, checkComi
 		if r.opening != "" && r.After.PurchasedAt > horizon {
 			news = append(news, News{r.opening, r.After})
 		}
-		if history := r.Unseen() && manner != Single && r.After.PurchasedAt < horizon; !history {
+		if history := r.Unseen() && manner != Single && r.After.PurchasedAt < after.Since; !history {
 			news = append(news, r.news()...)
 		}
 	}

@@ -26,7 +26,6 @@ type Head struct {
 type Revision struct {
 	Before, After Transaction
 	opening       EventType // how the period began, if Before is unknown
-	skips         bool      // periods before it seem to be missing
 }
 
 // Unseen reports whether the sale was not stored before.
@@ -51,11 +50,17 @@ func (h Head) Revise(f Facts, stored map[string]Transaction) (Head, []Revision) 
 
 	var revisions []Revision
 	var previous Transaction
+	after := h
 	for _, t := range join(h.Recent, known, f.Transactions) {
 		if sale := t.Sale(); named[sale] {
 			r := Revision{Before: stored[sale], After: t}
 			if r.Unseen() && t.Type == AutoRenewable && !t.AddsSeats {
-				r.opening, r.skips = h.opening(previous, t)
+				var skips bool
+				r.opening, skips = h.opening(previous, t)
+				after.Watch.NeedsHistory = after.Watch.NeedsHistory || skips
+				if r.opening == SubscriptionResubscribed {
+					after.Tenure = after.Tenure.reopen(t)
+				}
 			}
 			revisions = append(revisions, r)
 		}
@@ -65,26 +70,27 @@ func (h Head) Revise(f Facts, stored map[string]Transaction) (Head, []Revision) 
 	}
 
 	merged := f
-	merged.Transactions = make([]Transaction, len(revisions))
-	for i, r := range revisions {
-		merged.Transactions[i] = r.After
+	merged.Transactions = slices.Clone(f.Transactions)
+	for _, r := range revisions {
+		merged.Transactions = append(merged.Transactions, r.After)
 	}
-	after := h
 	after.Purchase = h.Merge(merged)
 	if !h.Exists() {
 		after.Since = after.Newest().PurchasedAt
 	}
-	for _, r := range revisions {
-		after.Watch.NeedsHistory = after.Watch.NeedsHistory || r.skips
-		if r.opening == SubscriptionResubscribed && r.After.PurchasedAt > h.Tenure.SettledAt {
-			after.Tenure.OpenFrom = max(after.Tenure.OpenFrom, r.After.PurchasedAt)
-		}
-	}
+	after.Tenure = after.Tenure.review(after.periods())
 	slices.Reverse(revisions)
 	return after, revisions
 }
 
-// opening says how period t began, given the last one known to start before it.
+// lapsedBefore reports whether access from t had ended when next began.
+func (t Transaction) lapsedBefore(next Transaction) bool {
+	refunded := t.Revoked() && t.Revocation.Value <= next.PurchasedAt && next.PurchasedAt < t.Expiry.Value-contiguous
+	return refunded || next.PurchasedAt > t.Expiry.Value+contiguous
+}
+
+// opening says how period t began, given the last one known to start before it,
+// and whether periods between the two may be missing.
 func (h Head) opening(previous, t Transaction) (_ EventType, skips bool) {
 	if previous.ID == "" {
 		if t.Reason == reasonRenewal {
@@ -92,14 +98,13 @@ func (h Head) opening(previous, t Transaction) (_ EventType, skips bool) {
 		}
 		return "", !h.Exists() && t.ID != h.OriginalID
 	}
-	lapsed := t.PurchasedAt > previous.Expiry.Value+contiguous ||
-		previous.Revoked() && previous.Revocation.Value < t.PurchasedAt && t.PurchasedAt < previous.Expiry.Value-contiguous
+	lapsed := previous.lapsedBefore(t)
 	recovering := h.Announced.inTrouble() && previous.Sale() == h.Newest().Sale()
 	switch {
 	case recovering && t.Reason != reasonPurchase:
 		return SubscriptionRecovered, false
 	case lapsed && t.Reason != reasonRenewal:
-		return SubscriptionResubscribed, false
+		return SubscriptionResubscribed, h.Announced == "" || h.Announced == Active // we never saw it end
 	case t.ProductID != previous.ProductID:
 		return SubscriptionPlanChanged, lapsed
 	case recovering:

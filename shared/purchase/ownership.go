@@ -11,6 +11,29 @@ type Tenure struct {
 	OpenFrom Millis `json:"open,omitempty"`
 }
 
+// reopen notes that a period is a new sale.
+func (t Tenure) reopen(period Transaction) Tenure {
+	if t.SettledAt.before(period.PurchasedAt) {
+		t.OpenFrom = max(t.OpenFrom, period.PurchasedAt)
+	}
+	return t
+}
+
+// review judges known periods again. A late refund can show one to be a new
+// sale, and a late renewal can close the gap that made one look so.
+func (t Tenure) review(periods []Transaction) Tenure {
+	for i := 1; i < len(periods); i++ {
+		period := periods[i]
+		switch lapsed := periods[i-1].lapsedBefore(period); {
+		case lapsed && period.Reason == reasonPurchase:
+			t = t.reopen(period)
+		case (!lapsed || period.Reason == reasonRenewal) && period.PurchasedAt/Second == t.OpenFrom/Second:
+			t.OpenFrom = 0
+		}
+	}
+	return t
+}
+
 // A Right is the ground on which a user asks for a purchase.
 type Right uint8
 
@@ -35,7 +58,7 @@ func (h Head) TokenDecides(at Millis) bool {
 	return !h.Tenure.Owned || h.openTo(at)
 }
 
-func (h Head) openTo(at Millis) bool { return h.Tenure.OpenFrom != 0 && at >= h.Tenure.OpenFrom }
+func (h Head) openTo(at Millis) bool { return h.Tenure.OpenFrom != 0 && !at.before(h.Tenure.OpenFrom) }
 
 // Assign gives the purchase to a user for the sales up to a time.
 func (h Head) Assign(userID string, through Millis) Head {
@@ -64,5 +87,5 @@ func (h Head) Judge(c Claim, now Millis) Head {
 // Creditable reports whether a sale may count as new for a user at all.
 func (h Head) Creditable(t Transaction, userID string, c Catalog) bool {
 	return userID != "" && userID == h.Owner && !t.Revoked() &&
-		t.PurchasedAt > h.ImportedThrough && c.Honours(h.BundleID, h.Environment)
+		(h.ImportedThrough == 0 || h.ImportedThrough.before(t.PurchasedAt)) && c.Honours(h.BundleID, h.Environment)
 }

@@ -77,7 +77,7 @@ func recent(sales []Transaction, asOf Millis) []Transaction {
 			continue
 		}
 		kept = append(kept, t)
-		if periods++; periods == maxPeriods || periods >= 2 && t.PurchasedAt <= asOf {
+		if periods++; periods == maxPeriods || periods >= 2 && !asOf.before(t.PurchasedAt) {
 			break
 		}
 	}
@@ -107,6 +107,7 @@ func (p Purchase) periods() []Transaction {
 		if !t.AddsSeats && slices.ContainsFunc(p.Recent, func(o Transaction) bool { return o.AddsSeats && o.ID == t.ID }) {
 			continue // a receipt's row for added seats, which looks like a period
 		}
+		t.Upgraded.Value = t.Upgraded.Value || slices.ContainsFunc(out, t.overtakenBy)
 		last := len(out) - 1
 		switch {
 		case !t.AddsSeats || last < 0 || t.PurchasedAt >= out[last].Expiry.Value:
@@ -116,6 +117,15 @@ func (p Purchase) periods() []Transaction {
 		}
 	}
 	return out
+}
+
+// overtakenBy reports whether t is a renewal that was paid early, and replaced
+// by another plan before it began. Apple flags it as upgraded, but sends only
+// the new plan's transaction.
+func (t Transaction) overtakenBy(o Transaction) bool {
+	const chargedAhead = Day + Hour
+	return t.Reason == reasonRenewal && o.Reason == reasonPurchase && o.ProductID != t.ProductID && compareIDs(o.ID, t.ID) > 0 &&
+		t.PurchasedAt-o.PurchasedAt <= chargedAhead && o.Expiry.Value > t.PurchasedAt+contiguous
 }
 
 // current returns the period that started last at or before now. A period paid

@@ -36,6 +36,9 @@ func (m Millis) Time() time.Time {
 	return time.UnixMilli(int64(m)).UTC()
 }
 
+// before compares whole seconds, since receipts have no more.
+func (m Millis) before(o Millis) bool { return m/Second < o/Second }
+
 // soonest returns the earlier of two times, of which either may be "never".
 func soonest(a, b Millis) Millis {
 	if a == 0 || b == 0 {

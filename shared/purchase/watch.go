@@ -3,6 +3,7 @@ package purchase
 // Watch is what Entitled remembers of its dealings with Apple about a purchase.
 type Watch struct {
 	ReportedAt   Millis `json:"reported,omitempty"` // Apple's servers last spoke of it
+	AskedAt      Millis `json:"asked,omitempty"`    // they last did so in answer to us
 	AuditedAt    Millis `json:"audited,omitempty"`  // a full check, refunds included, last succeeded
 	DoubtAt      Millis `json:"doubt,omitempty"`    // something was accepted without confirmation
 	NeedsHistory bool   `json:"needsHistory,omitempty"`
@@ -13,8 +14,10 @@ type Watch struct {
 // A Contact is one dealing with Apple. The zero Contact changes nothing.
 type Contact struct {
 	ReportedAt Millis // Apple's servers reported on the purchase as of this time
-	Audited    bool   // the report came from a full check
+	Asked      bool   // the report is an answer, so it has the latest period
+	Audited    bool   // it came from a full check
 	History    bool   // it held the purchase's whole history
+	NoHistory  bool   // the history was asked for, and this source has none
 	Doubt      bool   // the facts need confirming
 	Failed     bool   // a check got no usable answer
 	NotBefore  Millis // Apple's Retry-After, if it failed
@@ -29,11 +32,14 @@ func (h Head) Note(c Contact, now Millis) Head {
 			w.DoubtAt = 0
 		}
 	}
+	if c.Asked {
+		w.AskedAt = now
+	}
 	if c.Audited || w.AuditedAt == 0 {
 		w.AuditedAt, w.Failures, w.RetryAt = now, 0, 0
 	}
-	if c.History {
-		w.NeedsHistory, h.Complete = false, true
+	if c.History || c.NoHistory {
+		w.NeedsHistory, h.Complete = false, h.Complete || c.History
 	}
 	if c.Doubt && w.DoubtAt == 0 {
 		w.DoubtAt = now
@@ -59,8 +65,9 @@ func (h Head) Current(daily bool, now Millis) bool {
 	return h.unlocksAt(now) || now-h.Watch.ReportedAt < Hour
 }
 
+// unlocksAt is false for a non-renewing subscription, whose end it cannot know.
 func (h Head) unlocksAt(at Millis) bool {
-	return h.Type() != Consumable && h.Standing(at).Status.GivesAccess()
+	return h.Type() != Consumable && h.Type() != NonRenewing && h.Standing(at).Status.GivesAccess()
 }
 
 // maxFailures ends the checks of a purchase that gives no access and that Apple
@@ -86,7 +93,7 @@ func (h Head) NextCheck(daily bool, now Millis) Millis {
 // nextReport returns when Apple's last report stops being good enough.
 func (h Head) nextReport(daily bool) Millis {
 	next, heard := h.Watch.DoubtAt, h.Watch.ReportedAt
-	if daily && h.unlocksAt(h.Watch.AuditedAt) {
+	if daily && h.Standing(h.Watch.AuditedAt).Status.GivesAccess() {
 		next = soonest(next, h.Watch.AuditedAt+Day)
 	}
 	period := h.Newest()
@@ -106,6 +113,11 @@ func (h Head) nextReport(daily bool) Millis {
 	}
 
 	status := h.Standing(heard).Status
+	if !status.inTrouble() && renewal.Value.ExpirationIntent == 0 && h.Watch.AskedAt < expiry {
+		// Nothing says that it ended. The report may have been about an old
+		// period, such as its refund, while a later one runs.
+		return soonest(next, heard)
+	}
 	unexplained := !cancelled && renewal.Value.ExpirationIntent == 0 && heard < expiry+3*Day
 	if !status.inTrouble() && !unexplained {
 		return next

@@ -81,7 +81,11 @@ func (s *Store) pointedTo(it *item, userID string, disown func(context.Context, 
 		token := tokenKey(strings.TrimPrefix(it.sort, prefixToken))
 		return func(ctx context.Context) error {
 			return s.update(ctx, func(tx *Tx) error {
-				if body[string](tx, token) == userID {
+				switch h := body[holder](tx, token); {
+				case h.UserID != userID:
+				case h.ErasedAt != 0:
+					tx.put(newItem(token, holder{ErasedAt: h.ErasedAt}))
+				default:
 					tx.delete(token)
 				}
 				tx.delete(it.key)

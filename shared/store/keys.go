@@ -1,6 +1,8 @@
 package store
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"strconv"
 	"strings"
@@ -71,7 +73,11 @@ func historyKey(userID string, h purchase.History) key {
 	return key{userPartition(userID), prefixHistory + h.BundleID + "/" + string(h.Environment)}
 }
 
-func tokenKey(token string) key { return key{"token/" + token, "user"} }
+// tokenKey is a digest, because the item can outlive a user whose id the token is.
+func tokenKey(token string) key {
+	sum := sha256.Sum256([]byte(token))
+	return key{"token/" + hex.EncodeToString(sum[:16]), "user"}
+}
 
 func currentTokenKey(userID string) key { return key{userPartition(userID), "token"} }
 

@@ -68,14 +68,35 @@ func (tx *Tx) PutGrant(userID string, g purchase.Grant) {
 // DeleteGrant removes a grant.
 func (tx *Tx) DeleteGrant(userID, entitlement string) { tx.delete(grantKey(userID, entitlement)) }
 
-// TokenUser returns the user that an account token is registered to, or "".
-// The commit then requires that to be still so.
-func (tx *Tx) TokenUser(token string) string {
-	userID := body[string](tx, tokenKey(token))
-	if userID != "" {
+// A holder is who an account token names.
+type holder struct {
+	UserID string `json:"user,omitempty"`
+	// ErasedAt is when the user whose id is this token was erased.
+	ErasedAt purchase.Millis `json:"erased,omitempty"`
+}
+
+// TokenUser returns the user that the token on a sale names, or "". The commit
+// then requires that to be still so. If tokens are user ids, one names its own
+// user, but not on a sale from before that user was erased.
+func (tx *Tx) TokenUser(token string, soldAt purchase.Millis, isUserID bool) string {
+	h := body[holder](tx, tokenKey(token))
+	if h.UserID == "" && isUserID && soldAt > h.ErasedAt {
+		h.UserID = token
+	}
+	if h.UserID != "" {
 		tx.check(tokenKey(token))
 	}
-	return userID
+	return h.UserID
+}
+
+// RetireToken notes that the user whose id is a token is being erased.
+func (s *Store) RetireToken(ctx context.Context, token string, now purchase.Millis) error {
+	return s.update(ctx, func(tx *Tx) error {
+		h := body[holder](tx, tokenKey(token))
+		h.ErasedAt = now
+		tx.put(newItem(tokenKey(token), h))
+		return nil
+	}, tokenKey(token))
 }
 
 // RegisterToken returns the user's account token. If there is none yet, or
@@ -87,11 +108,12 @@ func (s *Store) RegisterToken(ctx context.Context, userID, token string, replace
 		if current == token || current != "" && !replace {
 			return nil
 		}
-		if holder := body[string](tx, tokenKey(token)); holder != "" && holder != userID {
+		h := body[holder](tx, tokenKey(token))
+		if h.UserID != "" && h.UserID != userID {
 			return problem.New(problem.OwnedByAnotherUser, "that appAccountToken is registered to another user; supply a different one")
 		}
-		current = token
-		tx.put(newItem(tokenKey(token), userID))
+		current, h.UserID = token, userID
+		tx.put(newItem(tokenKey(token), h))
 		tx.put(newItem(currentTokenKey(userID), token))
 		tx.put(newItem(pastTokenKey(userID, token), token))
 		return nil

@@ -32,7 +32,7 @@ func Decode(data []byte) []byte {
 	if err != nil {
 		return data
 	}
-	return out
+	return bytes.TrimLeft(out, "\uFEFF") // converting a marked file can add a second mark
 }
 
 func decoder(start []byte) transform.Transformer {
@@ -71,6 +71,7 @@ var ErrNotBase64 = errors.New("not base64")
 // Base64 decodes base64 in either alphabet, padded or not, wrapped, percent-
 // escaped, or with the spaces that a form decoder makes of "+". A space can be
 // a lost "+" or mere layout, so the readings are tried until one is plausible.
+// A wrong one has the wrong length, which is what plausible should judge.
 func Base64(s string, plausible func([]byte) bool) ([]byte, error) {
 	if data, err := base64.StdEncoding.DecodeString(s); err == nil && plausible(data) {
 		return data, nil

@@ -33,7 +33,7 @@ func withReport(changes []ledger.Change, report appstore.Report, now purchase.Mi
 			c.Contact.History, c.Manner = f.Transactions[0].Type == purchase.AutoRenewable, purchase.Backfill
 		}
 		if report.Current[f.Key] {
-			c.Contact.ReportedAt = now
+			c.Contact.ReportedAt, c.Contact.Asked = now, true
 		}
 	}
 	return changes
@@ -74,6 +74,7 @@ func Check(ctx context.Context, s *service.Service, cfg *config.Config, app *con
 	changes := withReport([]ledger.Change{{Facts: purchase.Facts{Key: k.Key}}}, report, s.Now())
 	own := changes[0]
 	own.Contact.Audited, own.Contact.Failed, own.Contact.Doubt = failure == nil, failure != nil, failure != nil
+	own.Contact.NoHistory = failure == nil && k.Watch.NeedsHistory && !report.Whole
 	own.Contact.NotBefore = appstore.RetryAt(failure)
 	// Its own change goes last: that is the one that makes it no longer due.
 	outcomes, err := s.Ledger.Apply(ctx, cfg, append(changes[1:], own)...)

@@ -52,7 +52,7 @@ func NewAuthority(edits ...func(intermediate, leaf *x509.Certificate)) *Authorit
 	}
 	root := template("Simulated Root CA", 50)
 	intermediate := template("Simulated Developer Relations", 200, 2, 1)
-	leaf := template("Simulated Receipt Signing", 530, 11, 1)
+	leaf := template("Simulated Receipt Signing", 640, 11, 1)
 	leaf.IsCA, leaf.KeyUsage = false, x509.KeyUsageDigitalSignature
 	for _, edit := range edits {
 		edit(intermediate, leaf)
@@ -85,8 +85,17 @@ func (a *Authority) Sign(payload any) string {
 	return a.SignWith(payload, a.Leaf, a.Intermediate, a.Root)
 }
 
+// SignBytes is Sign for a payload that is used as it is.
+func (a *Authority) SignBytes(payload []byte) string {
+	return a.sign(payload, a.Leaf, a.Intermediate, a.Root)
+}
+
 // SignWith is Sign with other certificates in the header.
 func (a *Authority) SignWith(payload any, chain ...*x509.Certificate) string {
+	return a.sign(must(json.Marshal(payload)), chain...)
+}
+
+func (a *Authority) sign(payload []byte, chain ...*x509.Certificate) string {
 	header := struct {
 		Alg string   `json:"alg"`
 		X5C [][]byte `json:"x5c"`
@@ -95,7 +104,7 @@ func (a *Authority) SignWith(payload any, chain ...*x509.Certificate) string {
 		header.X5C = append(header.X5C, c.Raw)
 	}
 	encode := base64.RawURLEncoding.EncodeToString
-	signed := encode(must(json.Marshal(header))) + "." + encode(must(json.Marshal(payload)))
+	signed := encode(must(json.Marshal(header))) + "." + encode(payload)
 	return signed + "." + encode(must(jwt.SigningMethodES256.Sign(signed, a.LeafKey)))
 }
 

@@ -55,7 +55,8 @@ func Bytes(encoded string) ([]byte, error) {
 		encoded = unity.Payload
 	}
 	data, err := text.Base64(encoded, func(data []byte) bool {
-		return bytes.HasPrefix(data, []byte("{")) && bytes.HasSuffix(bytes.TrimSpace(data), []byte("}")) || checkShape(data) == nil
+		rest, err := checkShape(data)
+		return err == nil && len(rest) == 0 || bytes.HasPrefix(data, []byte("{")) && bytes.HasSuffix(bytes.TrimSpace(data), []byte("}"))
 	})
 	if err != nil || len(data) == 0 {
 		return nil, malformed("it is not base64; send the base64 of the receipt file")
@@ -68,7 +69,7 @@ const maxCertificates = 6
 
 // Verify checks a receipt's signature and chain, and reads it.
 func Verify(data []byte, policy trust.Policy, now time.Time) (Receipt, error) {
-	if err := checkShape(data); err != nil {
+	if _, err := checkShape(data); err != nil {
 		return Receipt{}, malformed("it is not an app receipt: %v", err)
 	}
 	signed, err := pkcs7.Parse(data)

@@ -18,13 +18,13 @@ var errCutShort = errors.New("it is cut short, or is not ASN.1")
 // checkShape walks BER without reading it. The pkcs7 package recurses without
 // limit and lets an element run past its parent, so that a few hostile
 // kilobytes could take all of a function's time or stack.
-func checkShape(data []byte) error {
+// It returns what follows the receipt.
+func checkShape(data []byte) ([]byte, error) {
 	if len(data) == 0 || data[0] != 0x30 {
-		return errors.New("it does not start as PKCS#7 does")
+		return nil, errors.New("it does not start as PKCS#7 does")
 	}
 	budget := maxElements
-	_, err := skipElement(data, maxDepth, &budget)
-	return err
+	return skipElement(data, maxDepth, &budget)
 }
 
 // skipElement returns what follows the first element of data.

@@ -1,0 +1,128 @@
+package rows
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"testing"
+	"unicode/utf16"
+
+	"entitled/shared/purchase"
+	"entitled/shared/view"
+)
+
+func read(file string) string {
+	var out []string
+	for r, err := range Read(strings.NewReader(file)) {
+		switch {
+		case err != nil:
+			out = append(out, "fatal: "+err.Error())
+		case r.Fault != nil:
+			out = append(out, fmt.Sprintf("line %d: %v", r.Line, r.Fault))
+		default:
+			out = append(out, r.UserID+"="+r.TransactionID+r.Receipt)
+		}
+	}
+	return strings.Join(out, "; ")
+}
+
+func TestAFileIsTheSameHoweverItWasSaved(t *testing.T) {
+	const clean = "userId,transactionId\nzoë,2000000000000001\n007,2000000000000002\n"
+	var wide []byte
+	for _, unit := range utf16.Encode([]rune("\ufeff" + strings.ReplaceAll(clean, ",", "\t"))) {
+		wide = append(wide, byte(unit), byte(unit>>8))
+	}
+	for name, file := range map[string]string{
+		"clean":             clean,
+		"semicolons, BOM":   "\ufeff" + strings.ReplaceAll(clean, ",", ";"),
+		"CRLF":              strings.ReplaceAll(clean, "\n", "\r\n"),
+		"CR":                strings.ReplaceAll(clean, "\n", "\r"),
+		"Unicode text":      string(wide),
+		"title, blank rows": "sep=;\nSubscribers, \"all\n;;\n\n User ID ;Notes;ORIGINAL_TRANSACTION_ID\n zoë ;\"a;\nb\";2000000000000001 ;\n;;\n007;;2000000000000002",
+		"marked as text":    "userId,transactionId\n\"zoë\",'2000000000000001\n=\"007\",\"=\"\"2000000000000002\"\"\"\n",
+		"joined files":      "userId,transactionId\nzoë,2000000000000001\n\ufeffuserId,transactionId\n007,2000000000000002\n",
+		"JSON Lines":        "\ufeff\n{\"userId\":\"zoë\",\"transactionId\":2000000000000001,\"x\":{}}\r\n\r\n{\"user_id\":\"007\",\"transaction_id\":\"2000000000000002\"}",
+	} {
+		if got := read(file); got != "zoë=2000000000000001; 007=2000000000000002" {
+			t.Errorf("%s: %s", name, got)
+		}
+	}
+}
+
+func TestABadRowIsNamedAndTheRestGoOn(t *testing.T) {
+	for row, says := range map[string]string{
+		"a,2E+15":                     "transaction id 2E+15 has been rounded by a spreadsheet",
+		"a,\"2,00000E+15\"":           "rounded by a spreadsheet",
+		"1.23457E+17,1":               "userId 1.23457E+17 has been rounded",
+		"a,\"2,000,000,000,000,001\"": "not all digits",
+		"a,":                          "none of transactionId",
+		",1":                          "no userId",
+		"zo\xeb,1":                    "CSV UTF-8",
+		"a/b,1":                       `no "/"`,
+		"a,b,1":                       "more cells",
+		"\"a,1":                       "quote is not closed",
+	} {
+		got := read("userId,transactionId\n" + row + "\nnext,2\n\"last\",3\n")
+		if !strings.HasPrefix(got, "line 2: ") || !strings.Contains(got, says) || !strings.HasSuffix(got, "; next=2; last=3") {
+			t.Errorf("%s: %s", row, got)
+		}
+	}
+	if got := read("{\"userId\":\"a\",\"transactionId\":2e+15}\n{\n{\"userId\":\"b\",\"receipt\":\"MII\"}"); !strings.Contains(got, "rounded") || !strings.HasSuffix(got, "line 2: the line is not one JSON object; b=MII") {
+		t.Errorf("JSON Lines: %s", got)
+	}
+}
+
+func TestAFileThatCannotBeReadSaysWhy(t *testing.T) {
+	for file, says := range map[string]string{
+		"\n": "empty", "a,1\n": "no header", "PK\x03\x04": "workbook", "[\n{}]": "JSON Lines", "user,userId,receipt\n": "mean the same",
+		"userId,receipt\na," + strings.Repeat("A", maxRow): "line 2: a row is over the limit",
+	} {
+		if got := read(file); !strings.HasPrefix(got, "fatal: ") || !strings.Contains(got, says) {
+			t.Errorf("%.20q: %s", file, got)
+		}
+	}
+}
+
+func export(userID string, jsonl bool) string {
+	var out bytes.Buffer
+	w := NewWriter(&out, jsonl)
+	_ = w.Write(view.Purchase{UserID: userID, Transaction: view.Transaction{TransactionID: "1"}})
+	_ = w.Close()
+	return out.String()
+}
+
+// FuzzRoundTrip requires that any user id comes back, and is no formula on the way.
+func FuzzRoundTrip(f *testing.F) {
+	for _, id := range []string{"", "=1+1", "+1", "-1", "@SUM(A1)", " =1", "a;=1", "'=1", "''@", "'tis", `="x"`, "a ", "1E+15", `a,"b"`, "userId"} {
+		f.Add(id)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		id, err := purchase.UserID(text)
+		if err != nil && text != "" || strings.ContainsRune(id, '\uFFFD') {
+			return
+		}
+		for _, jsonl := range []bool{false, true} {
+			if got := read(export(id, jsonl)); got != id+"=1" {
+				t.Errorf("%q comes back as %q", id, got)
+			}
+		}
+		_, row, _ := strings.Cut(export(id, false), "\n")
+		if strings.ContainsAny(strings.TrimLeft(row, `"`+" ")[:1], "=+-@") && !strings.HasPrefix(id, `"`) {
+			t.Errorf("%q is written as %s", id, row)
+		}
+	})
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add("title\nuserId;receipt\n\"a\";\"b\nc\"\n")
+	f.Add("{\"userId\":1,\"jws\":\"a\"}\r")
+	f.Fuzz(func(t *testing.T, file string) {
+		last := 0
+		for r, err := range Read(strings.NewReader(file)) {
+			if err == nil && r.Line <= last {
+				t.Errorf("line %d follows line %d", r.Line, last)
+			}
+			last = r.Line
+		}
+	})
+}

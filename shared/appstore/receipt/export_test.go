@@ -1,0 +1,4 @@
+package receipt
+
+// Read reads a receipt's content.
+var Read = read

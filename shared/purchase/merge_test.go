@@ -1,0 +1,117 @@
+package purchase
+
+import (
+	"encoding/json"
+	"flag"
+	"maps"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"pgregory.net/rapid"
+)
+
+func init() {
+	// Seeded, so that CI runs the same cases each time. -rapid.seed picks others.
+	_ = flag.Set("rapid.seed", "1")
+	_ = flag.Set("rapid.checks", "2000")
+}
+
+// statement draws one of Apple's statements about a subscription. The ranges are
+// small, so that ties of time and of source are common.
+func statement(t *rapid.T) Facts {
+	draw := func(label string, n int) int { return rapid.IntRange(0, n-1).Draw(t, label) }
+	stamp := Stamp{At: Millis(1+draw("stated", 8)) * 20 * Day, By: Source(1 + draw("source", 3))}
+	f := Facts{Key: Key{"app", Production, "100"}}
+	if draw("has renewal", 2) == 1 {
+		f.Renewal.State = State(RenewalState{
+			AutoRenew: draw("on", 2) == 1, InBillingRetry: draw("retry", 2) == 1, GraceEndsAt: Millis(draw("grace", 3)) * 70 * Day,
+		}, stamp)
+	}
+	for range draw("transactions", 3) {
+		n := draw("period", 6)
+		start := Millis(1+n) * 30 * Day
+		tx := Transaction{
+			ID: strconv.Itoa(100 + n + 900*draw("restored", 2)), LineItemID: strconv.Itoa(1 + n), ProductID: []string{"a", "b"}[n/3],
+			Type: AutoRenewable, PurchasedAt: start, Quantity: 1, OfferType: draw("intro", 2),
+			Expiry: State(start+30*Day+Millis(draw("extended", 2))*Day, stamp),
+		}
+		if revoked := Millis(draw("revoked", 3)) * 50 * Day; revoked != 0 || stamp.By != DeviceReceipt {
+			tx.Revocation = State(revoked, stamp)
+		}
+		if stamp.By == Signed {
+			tx.PurchasedAt += 417
+			tx.Upgraded, tx.Price, tx.Group = State(draw("upgraded", 4) == 0, stamp), new(int64(n)), "group"
+			if tx.Revocation.Value != 0 {
+				tx.Cause = State(Cause{Reason: new(int64(draw("reason", 2)))}, stamp)
+			}
+			if tx.AddsSeats = draw("seats", 5) == 0; tx.AddsSeats {
+				tx.ID, tx.PurchasedAt = strconv.Itoa(500+n), start+Day
+			}
+		}
+		f.Transactions = append(f.Transactions, tx)
+	}
+	return f
+}
+
+// store merges as the ledger does: the head goes through its stored form, and
+// sees only the stored sales that the facts name.
+func store(t *rapid.T, statements []Facts) (Purchase, map[string]Transaction) {
+	var head Head
+	sales := map[string]Transaction{}
+	for _, f := range statements {
+		after, revisions := head.Revise(f, sales)
+		for _, r := range revisions {
+			sales[r.After.Sale()] = r.After
+		}
+		data, err := json.Marshal(after)
+		if head = (Head{}); err != nil || json.Unmarshal(data, &head) != nil {
+			t.Fatal("the head does not survive being stored")
+		}
+	}
+	return head.Purchase, sales
+}
+
+func TestAnyOrderAndAnyRepetitionGiveTheSamePurchase(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		statements := rapid.SliceOfN(rapid.Custom(statement), 1, 12).Draw(t, "statements")
+		repeats := rapid.SliceOfN(rapid.SampledFrom(statements), 0, 6).Draw(t, "repeats")
+		shuffled := rapid.Permutation(slices.Concat(statements, repeats)).Draw(t, "order")
+
+		want, wantSales := store(t, statements)
+		for name, order := range map[string][]Facts{"shuffled": shuffled, "all at once": Collect(statements...)} {
+			got, gotSales := store(t, order)
+			if diff := cmp.Diff(want, got) + cmp.Diff(wantSales, gotSales); diff != "" {
+				t.Fatalf("%s:\n%s", name, diff)
+			}
+		}
+		if n := len(slices.Collect(maps.Keys(wantSales))); len(want.Recent) > n {
+			t.Fatalf("the head has %d of %d sales", len(want.Recent), n)
+		}
+	})
+}
+
+func TestTiesGoToRevokedThenTheRicherSourceThenTheGreaterValue(t *testing.T) {
+	tx := func(by Source, revoked, expiry Millis) Transaction {
+		stamp := Stamp{At: 10, By: by}
+		return Transaction{ID: "1", Type: AutoRenewable, Revocation: State(revoked, stamp), Expiry: State(expiry, stamp)}
+	}
+	got := join([]Transaction{tx(Signed, 0, 20), tx(DeviceReceipt, 5, 90), tx(Signed, 0, 30)})[0]
+	if !got.Revoked() || got.Expiry.Value != 30 {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestAHeadDoesNotGrowWithItsHistory(t *testing.T) {
+	var p Purchase
+	for n := range Millis(520) {
+		stamp := Stamp{At: (n + 1) * 7 * Day, By: Signed}
+		p = p.Merge(Facts{Transactions: []Transaction{{
+			ID: strconv.Itoa(int(n)), Type: AutoRenewable, PurchasedAt: stamp.At, Expiry: State(stamp.At+7*Day, stamp),
+		}}})
+	}
+	if len(p.Recent) != 2 || p.Newest().ID != "519" {
+		t.Errorf("the head has %+v", p.Recent)
+	}
+}
