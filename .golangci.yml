@@ -32,15 +32,17 @@ linters:
       require-specific: true
     gosec:
       excludes:
+        - G101 # it goes by names, and this project is about tokens; tests look for real keys
+        - G117 # writing the configuration, and sending Apple its password, is the job
         - G304 # the command line and the tests open the files that they are given
         - G404 # jitter and simulations need no secure randomness
   exclusions:
     presets: [std-error-handling]
     rules:
-      # Tests start the programs that they build, on addresses that they choose.
+      # Tests choose their own programs, addresses, files and numbers.
       - path: _test\.go|internal/rig/
         linters: [gosec]
-        text: G204|G704|G703
+        text: G115|G122|G204|G703|G704
 
 issues:
   max-issues-per-linter: 0

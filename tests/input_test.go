@@ -10,7 +10,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-	"unicode/utf16"
 
 	"entitled/internal/local"
 	"entitled/internal/rig"
@@ -63,15 +62,11 @@ func TestAJWSAndItsBodyAreTheSameHoweverTheyWerePasted(t *testing.T) {
 	clean := sign(r, month(0))
 	for _, token := range []string{" " + clean + "\n", "\r\n\t" + clean, wrap(clean, "\n"), "\ufeff" + clean} {
 		equal(t, "active", rig.Active(r.Verify(local.Proof{SignedTransaction: token}).User), pro)
-		r.Notify(apple.Body(strings.Replace(token, clean, r.AppStore.Sign(envelope(r, "SUBSCRIBED", month(0))), 1)))
 	}
+	r.Notify(apple.Body(" " + wrap(r.AppStore.Sign(envelope(r, "SUBSCRIBED", month(0))), "\r\n"))).OK()
 	body := string(rig.JSON(local.Proof{SignedTransaction: clean}))
-	var wide []byte
-	for _, unit := range utf16.Encode([]rune("\ufeff" + body)) {
-		wide = append(wide, byte(unit), byte(unit>>8))
-	}
 	r.Do(http.MethodPost, "/v1/verify", "\ufeff"+body).OK()
-	r.Do(http.MethodPost, "/v1/verify", wide).OK()
+	r.Do(http.MethodPost, "/v1/verify", rig.UTF16(body)).OK()
 }
 
 func TestBadInputNamesItsCauseAndStoresNothing(t *testing.T) {

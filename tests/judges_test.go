@@ -52,7 +52,7 @@ func TestJudgeApplesLibraryAcceptsTheSimulatedStore(t *testing.T) {
 func TestJudgeOfferSignaturesMatchApplesLibrary(t *testing.T) {
 	r := newRig(t)
 	r.Time.Stop(time.Now())
-	const token = "7E3FB20B-4CDB-47CC-936D-99D65F608138" //nolint:gosec // an account token
+	const token = "7E3FB20B-4CDB-47CC-936D-99D65F608138"
 	ask := func(body values) values {
 		return rig.As[values](r.Do(http.MethodPost, "/v1/apps/"+bundle+"/offers/signature", body))
 	}

@@ -82,7 +82,10 @@ func (e emulator) invoke(event string) []byte {
 	e.tb.Helper()
 	url := "http://" + e.address + "/2015-03-31/functions/function/invocations"
 	req := rig.Must(http.NewRequestWithContext(e.tb.Context(), http.MethodPost, url, bytes.NewReader(rig.Must(os.ReadFile(rig.Path("events/"+event+".json"))))))
-	resp := rig.Must(http.DefaultClient.Do(req))
+	resp, err := http.DefaultClient.Do(req)
+	if err != nil {
+		e.tb.Fatal(err)
+	}
 	defer resp.Body.Close()
 	answer := rig.Must(io.ReadAll(resp.Body))
 	if resp.StatusCode != http.StatusOK || bytes.Contains(answer, []byte(`"errorMessage"`)) { // a handler's error comes as 200

@@ -39,7 +39,7 @@ func (s sample) text(name string) string { text, _ := s.Expect[name].(string); r
 func (s sample) valid() bool { return s.Expect["valid"] == true }
 
 // samplePassword is the shared secret in every sample.
-const samplePassword = "0123456789abcdef0123456789abcdef" //nolint:gosec // published with the data
+const samplePassword = "0123456789abcdef0123456789abcdef"
 
 // TestRealData gives every signed file and every legacy body in the manifest to
 // the code that reads it. What an app or Apple would post goes through HTTP and

@@ -152,7 +152,7 @@ func redirectSamples(to *string) func(*local.Options) {
 	}
 }
 
-const sampleToken = "7e3fb20b-4cdb-47cc-936d-99d65f608138" //nolint:gosec // an account token
+const sampleToken = "7e3fb20b-4cdb-47cc-936d-99d65f608138"
 
 // makeSample makes every kind of item.
 func makeSample(t *testing.T) tableSample {

@@ -19,7 +19,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-	"unicode/utf16"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -133,11 +132,7 @@ func resave(ts *testscript.TestScript, _ bool, args []string) {
 	case "crlf":
 		content = strings.ReplaceAll(content, "\n", "\r\n")
 	default:
-		var wide []byte
-		for _, unit := range utf16.Encode([]rune("\ufeff" + content)) {
-			wide = append(wide, byte(unit&0xff), byte(unit>>8))
-		}
-		content = string(wide)
+		content = rig.UTF16(content)
 	}
 	write(ts, args[0], content)
 }

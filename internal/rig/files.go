@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"testing"
+
+	"golang.org/x/text/encoding/unicode"
 )
 
 // Path returns the path of a file in the project.
@@ -50,4 +52,9 @@ func JSON(v any) []byte {
 		return v
 	}
 	return Must(json.Marshal(v))
+}
+
+// UTF16 returns text as Windows saves "Unicode": little-endian, with a mark.
+func UTF16(text string) string {
+	return Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text))
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // Secret signs every test's webhooks.
-const Secret = "whsec_dGhpcyBpcyBubyBzZWNyZXQgYXQgYWxs" //nolint:gosec // "this is no secret at all"
+const Secret = "whsec_dGhpcyBpcyBubyBzZWNyZXQgYXQgYWxs" // "this is no secret at all"
 
 // A Receiver is an HTTP endpoint that keeps what it accepts.
 type Receiver struct {

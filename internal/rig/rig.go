@@ -162,7 +162,10 @@ func (r *Rig) dynamo(operation string, input map[string]any) (out response) {
 	req.Header.Set("X-Amz-Target", "DynamoDB_20120810."+operation)
 	req.Header.Set("Content-Type", "application/x-amz-json-1.0")
 	req.Header.Set("Authorization", "AWS4-HMAC-SHA256 Credential=local/20270110/us-east-1/dynamodb/aws4_request, SignedHeaders=host, Signature=0")
-	resp := Must(r.AWS.Do(req))
+	resp, err := r.AWS.Do(req)
+	if err != nil {
+		r.TB.Fatal(err)
+	}
 	defer resp.Body.Close()
 	if Must(0, json.NewDecoder(resp.Body).Decode(&out)); resp.StatusCode != http.StatusOK {
 		r.TB.Fatalf("%s answered HTTP %d", operation, resp.StatusCode)

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
+	"entitled/internal/rig"
 	"entitled/shared/purchase"
 	"entitled/shared/view"
 )
@@ -28,16 +28,12 @@ func read(file string) string {
 
 func TestAFileIsTheSameHoweverItWasSaved(t *testing.T) {
 	const clean = "userId,transactionId\nzoë,2000000000000001\n007,2000000000000002\n"
-	var wide []byte
-	for _, unit := range utf16.Encode([]rune("\ufeff" + strings.ReplaceAll(clean, ",", "\t"))) {
-		wide = append(wide, byte(unit), byte(unit>>8))
-	}
 	for name, file := range map[string]string{
 		"clean":             clean,
 		"semicolons, BOM":   "\ufeff" + strings.ReplaceAll(clean, ",", ";"),
 		"CRLF":              strings.ReplaceAll(clean, "\n", "\r\n"),
 		"CR":                strings.ReplaceAll(clean, "\n", "\r"),
-		"Unicode text":      string(wide),
+		"Unicode text":      rig.UTF16(strings.ReplaceAll(clean, ",", "\t")),
 		"title, blank rows": "sep=;\nSubscribers, \"all\n;;\n\n User ID ;Notes;ORIGINAL_TRANSACTION_ID\n zoë ;\"a;\nb\";2000000000000001 ;\n;;\n007;;2000000000000002",
 		"marked as text":    "userId,transactionId\n\"zoë\",'2000000000000001\n=\"007\",\"=\"\"2000000000000002\"\"\"\n",
 		"joined files":      "userId,transactionId\nzoë,2000000000000001\n\ufeffuserId,transactionId\n007,2000000000000002\n",

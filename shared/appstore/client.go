@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -85,10 +86,7 @@ func (c *Client) identify(cfg *config.Config, bundleID string, env purchase.Envi
 
 // unrevoked runs OCSP on verified chains, and reports whether any went unanswered.
 func (c *Client) unrevoked(ctx context.Context, cfg *config.Config, chains ...*trust.Chain) (unanswered bool, err error) {
-	for i, chain := range chains {
-		if i > 0 && chain == chains[i-1] {
-			continue
-		}
+	for _, chain := range slices.Compact(slices.Clone(chains)) {
 		silent, err := c.revocations.Check(ctx, chain, cfg.RevocationChecks)
 		if err != nil {
 			return false, err

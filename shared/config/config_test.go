@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
+	"entitled/internal/rig"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 )
@@ -32,17 +32,6 @@ func canonical(data []byte) string {
 	return string(out)
 }
 
-func wide(s string, bigEndian bool) (out []byte) {
-	for _, unit := range utf16.Encode([]rune(s)) {
-		pair := []byte{byte(unit), byte(unit >> 8)}
-		if bigEndian {
-			pair[0], pair[1] = pair[1], pair[0]
-		}
-		out = append(out, pair...)
-	}
-	return out
-}
-
 func TestADocumentIsTheSameHoweverItWasSaved(t *testing.T) {
 	want := canonical([]byte(sample))
 	for _, part := range []string{`"ownership":"keep"`, `"anonymousVerify":true`, `"revocationChecks":"soft"`, `"notifications":"v2"`, `"sandbox":"allow"`} {
@@ -50,10 +39,11 @@ func TestADocumentIsTheSameHoweverItWasSaved(t *testing.T) {
 			t.Errorf("no default %s in %s", part, want)
 		}
 	}
+	wide := []byte(rig.UTF16(sample))
 	pasted := strings.NewReplacer(`"com.example.app"`, "\" com.example.app\u00a0\"", `1234567890`, `" 1234567890 "`, `"21356649"`, `21356649`, `"pro.monthly"`, "\"pro.monthly\u200b\"")
 	for name, data := range map[string][]byte{
 		"BOM": []byte("\ufeff" + sample), "CRLF": []byte(strings.ReplaceAll(sample, "\n", "\r\n")), "pasted": []byte(pasted.Replace(sample)),
-		"UTF-16": wide("\ufeff"+sample, false), "UTF-16 BE": wide("\ufeff"+sample, true), "UTF-16 with no mark": wide(sample, false),
+		"UTF-16": wide, "UTF-16 with no mark": wide[2:], "UTF-16 BE": append([]byte{0}, wide[2:len(wide)-1]...),
 		"parsed once": []byte(want),
 	} {
 		if got := canonical(data); got != want {
@@ -122,7 +112,7 @@ func TestTheKeyIsTheSameInEveryForm(t *testing.T) {
 // FuzzParse also requires that what is accepted can be written and read again.
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(sample))
-	f.Add(wide(`{"apps":[{"bundleId":"b","privateKey":"-----BEGIN PRIVATE KEY-----\nMA==","consumption":{"customerConsented":true}}]}`, false))
+	f.Add([]byte(rig.UTF16(`{"apps":[{"bundleId":"b","privateKey":"-----BEGIN PRIVATE KEY-----\nMA==","consumption":{"customerConsented":true}}]}`)))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if _, err := config.Parse(data); err == nil {
 			if once := canonical(data); canonical([]byte(once)) != once {

@@ -106,7 +106,7 @@ func (s *Store) Due(ctx context.Context, lane Lane, now purchase.Millis) iter.Se
 			sp := span{partition: string(lane) + "/" + strconv.Itoa(shard), from: sortable(0), to: sortable(now) + "/~", index: true, pageSize: 250}
 			var stop func()
 			next[shard], stop = iter.Pull2(s.query(ctx, sp))
-			defer stop() //nolint:gocritic // all shards stay open to the end
+			defer stop() // all shards stay open to the end
 			if !advance(shard) {
 				return
 			}

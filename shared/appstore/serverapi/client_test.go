@@ -105,7 +105,8 @@ func TestApplesVectors(t *testing.T) {
 		if !isModel {
 			continue
 		}
-		got, want, body := "", responses[name].want, rig.AppleData(t, entry.Path)
+		var got string
+		want, body := responses[name].want, rig.AppleData(t, entry.Path)
 		switch entry.Kind {
 		case "model-api-response":
 			got = responses[name].call(answering(t, http.StatusOK, body))
@@ -225,7 +226,7 @@ func TestBulkCallsLeaveRoomForOthers(t *testing.T) {
 }
 
 func TestSetAccountToken(t *testing.T) {
-	const token = "7e3fb20b-4cdb-47cc-936d-99d65f608138" //nolint:gosec // an account token
+	const token = "7e3fb20b-4cdb-47cc-936d-99d65f608138"
 	store := appstoretest.New(&appstoretest.Clock{})
 	id := rig.Must(store.Customer("c").Buy("pro.monthly"))
 	api := apiOf(t, store)
