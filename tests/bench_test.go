@@ -141,13 +141,16 @@ func BenchmarkReconcile(b *testing.B) {
 			r.AppleFails(apple.Fault{Delay: 300 * time.Millisecond}, "subscriptions")
 			start := time.Now()
 			u := r.AWS.Measure(func() { equal(b, "checked", r.Pass().Checked, due) })
-			b.ReportMetric(due/time.Since(start).Seconds(), "checks/s")
+			b.ReportMetric(time.Since(start).Seconds(), "s/pass")
 
 			calls, peak := r.AppStore.Calls("subscriptions"), 0
 			for i, at := range calls {
 				end, _ := slices.BinarySearchFunc(calls, at.Add(time.Second), time.Time.Compare)
 				peak = max(peak, end-i)
 			}
+			// From the first call to the last. The emulator reads its whole table for
+			// every query, which DynamoDB does not, and that is in s/pass.
+			b.ReportMetric((due-1)/calls[due-1].Sub(calls[0]).Seconds(), "checks/s")
 			b.ReportMetric(float64(peak), "peak-calls/s")
 			b.ReportMetric(u.ReadUnits, "reads")
 			b.ReportMetric(float64(u.WriteUnits), "writes")

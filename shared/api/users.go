@@ -55,7 +55,7 @@ const (
 	maxPage     = 200
 )
 
-var cursorPattern = regexp.MustCompile(`^\d{15}/[ -~]{1,400}$`)
+var cursorPattern = regexp.MustCompile(`^\d+/[ -~]+$`)
 
 func (c *call) paging() (cursor string, limit int, err error) {
 	query, limit := c.r.URL.Query(), defaultPage
@@ -65,7 +65,7 @@ func (c *call) paging() (cursor string, limit int, err error) {
 		}
 	}
 	position, err := base64.RawURLEncoding.DecodeString(query.Get("cursor"))
-	if err != nil || len(position) > 0 && !cursorPattern.Match(position) {
+	if err != nil || len(position) > 400 || len(position) > 0 && !cursorPattern.Match(position) {
 		return "", 0, problem.New(problem.InvalidRequest, "cursor must be the nextCursor of an earlier page")
 	}
 	return string(position), limit, nil

@@ -23,11 +23,14 @@ const (
 	minKeyLength = 32
 )
 
+// The patterns leave length to isName: counted repeats take a millisecond each
+// to compile, at every cold start.
 var (
-	bundlePattern = regexp.MustCompile(`^[A-Za-z0-9._-]{1,155}$`)
-	digitsPattern = regexp.MustCompile(`^[0-9]{1,18}$`)
-	idPattern     = regexp.MustCompile(`^[A-Za-z0-9._-]{1,64}$`)
+	namePattern   = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
+	digitsPattern = regexp.MustCompile(`^[0-9]*$`)
 )
+
+func isName(s string) bool { return len(s) <= 155 && namePattern.MatchString(s) }
 
 // Parse reads a document. Its error has one line for each fault.
 func Parse(data []byte) (*Config, error) {
@@ -103,14 +106,14 @@ func (k *checker) config(c *Config) {
 
 func (k *checker) app(path string, a *App) {
 	trim(&a.BundleID, (*string)(&a.AppAppleID), &a.IssuerID, &a.KeyID, &a.PrivateKey, &a.SharedSecret, &a.ForwardTo)
-	k.require(bundlePattern.MatchString(a.BundleID), path+".bundleId", "must be a bundle id such as com.example.app")
-	k.require(a.AppAppleID == "" || digitsPattern.MatchString(string(a.AppAppleID)), path+".appAppleId",
+	k.require(isName(a.BundleID), path+".bundleId", "must be a bundle id such as com.example.app")
+	k.require(digitsPattern.MatchString(string(a.AppAppleID)), path+".appAppleId",
 		"must be the number that App Store Connect shows as the app's Apple ID")
 	a.AppAppleID = text.Scalar(strings.TrimLeft(string(a.AppAppleID), "0"))
 	if a.IssuerID != "" || a.KeyID != "" || a.PrivateKey != "" {
 		const together = "issuerId, keyId and privateKey go together"
-		k.require(idPattern.MatchString(a.IssuerID), path+".issuerId", "must be the Issuer ID shown above the In-App Purchase keys; %s", together)
-		k.require(idPattern.MatchString(a.KeyID), path+".keyId", "must be the key's ten-character id; %s", together)
+		k.require(isName(a.IssuerID), path+".issuerId", "must be the Issuer ID shown above the In-App Purchase keys; %s", together)
+		k.require(isName(a.KeyID), path+".keyId", "must be the key's ten-character id; %s", together)
 		var err error
 		a.key, err = parseKey(a.PrivateKey)
 		k.check(path+".privateKey", err)

@@ -27,10 +27,10 @@ func ParseEnvironment(name string) (Environment, error) {
 	return "", errors.New("environment must be Production, Sandbox or Xcode")
 }
 
-var idPattern = regexp.MustCompile(`^[\w-]{1,100}$`)
+var idPattern = regexp.MustCompile(`^[\w-]+$`)
 
 // IsID reports whether text could be one of Apple's ids.
-func IsID(text string) bool { return idPattern.MatchString(text) }
+func IsID(text string) bool { return len(text) <= 100 && idPattern.MatchString(text) }
 
 // A Key identifies a purchase.
 type Key struct {

@@ -53,21 +53,21 @@ type Duration struct {
 	rest   Millis
 }
 
-var durationPattern = regexp.MustCompile(`^P(?:(\d{1,3})Y)?(?:(\d{1,4})M)?(?:(\d{1,4})W)?(?:(\d{1,5})D)?(?:T(?:(\d{1,6})H)?(?:(\d{1,6})M)?(?:(\d{1,6})S)?)?$`)
+var durationPattern = regexp.MustCompile(`^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?$`)
 
 // ParseDuration reads a positive ISO 8601 duration.
 func ParseDuration(text string) (Duration, error) {
 	var n [8]Millis
 	for i, digits := range durationPattern.FindStringSubmatch(strings.ToUpper(text)) {
-		v, _ := strconv.Atoi(digits) // an absent part is zero
+		v, _ := strconv.ParseInt(digits, 10, 32) // an absent part is zero, and a huge one is caught below
 		n[i] = Millis(v)
 	}
 	d := Duration{
 		months: int(12*n[1] + n[2]),
 		rest:   (7*n[3]+n[4])*Day + n[5]*Hour + n[6]*Minute + n[7]*Second,
 	}
-	if d == (Duration{}) {
-		return d, fmt.Errorf("%q is not an ISO 8601 duration such as P30D, P3M or P1Y", text)
+	if d == (Duration{}) || d.months > 1200 || d.rest > 36_525*Day {
+		return Duration{}, fmt.Errorf("%q is not an ISO 8601 duration of up to 100 years, such as P30D, P3M or P1Y", text)
 	}
 	return d, nil
 }

@@ -9,7 +9,7 @@ func TestDurations(t *testing.T) {
 	start := At(time.Date(2028, time.January, 31, 12, 0, 0, 0, time.UTC))
 	for text, want := range map[string]string{
 		"P30D": "2028-03-01 12:00:00", "p1w": "2028-02-07 12:00:00", "P1M": "2028-02-29 12:00:00", "P1Y1M": "2029-02-28 12:00:00", "PT36H": "2028-02-02 00:00:00",
-		"": "", "P": "", "P0D": "", "30 days": "", "P-1D": "", "P1.5D": "",
+		"": "", "P": "", "P0D": "", "30 days": "", "P-1D": "", "P99999999999999999999D": "", "P1.5D": "",
 	} {
 		got := ""
 		if d, err := ParseDuration(text); err == nil {

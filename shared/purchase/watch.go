@@ -123,8 +123,11 @@ func (h Head) nextReport(daily bool) Millis {
 		return next
 	}
 	gap := max(3*(heard-expiry), 15*Minute)
-	if daily {
+	switch {
+	case daily:
 		gap = min(gap, Day)
+	case heard > h.Watch.AskedAt: // by a notification, so they are getting through
+		gap = max(gap, 6*Hour)
 	}
 	next = soonest(next, heard+min(gap, 16*Day))
 	if status == GracePeriod {
