@@ -208,7 +208,7 @@ func TestAppleAnswersAreVerifiedLikeAnyOther(t *testing.T) {
 	r.AppStore.Configure(func(*apple.Settings) { r.AppStore.Authority = apple.NewAuthority() })
 	rig.Must(0, r.AppStore.Refund(id))
 	r.Do(http.MethodPost, rig.PurchasePath(id)+"/refresh", nil).Refused(problem.AppleUnavailable)
-	r.Post(local.Proof{TransactionID: id}).Refused(problem.InvalidSignature, "Apple's answer")
+	r.Post(local.Proof{TransactionID: id}).Refused(problem.AppleUnavailable, "does not lead to Apple's root")
 	has(r, pro)
 }
 

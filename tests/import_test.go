@@ -55,3 +55,18 @@ func TestCoinsImportedFromAReceiptAreNotNewAsAJWS(t *testing.T) {
 	rig.Must(verify.Proof(t.Context(), r.Service, cfg, verify.Request{Proof: proof, UserID: "u", Import: true}))
 	equal(t, "new", r.Verify(local.Proof{UserID: "u", SignedTransaction: sign(r, coins)}).Transactions[0].New, false)
 }
+
+func TestAnImportThatAppleConfirmsOnlyLaterIsStillSilent(t *testing.T) {
+	r := newRig(t).Silence()
+	hook := r.Webhook()
+	c := r.AppStore.Customer("u")
+	first := rig.Must(c.Buy("pro.monthly"))
+	r.Advance(40 * day)
+	r.AppleFails(apple.Fault{Drop: true}, "subscriptions")
+	rig.Must(0, importID(r, "u", first))
+	r.AppleFails(apple.Fault{})
+	r.Pass()
+	has(r, pro)
+	equal(t, "new", r.Verify(r.Proof("u", c.Charges()[1].ID)).Transactions[0].New, false)
+	equal(t, "webhooks", hook.Attempts(), 0)
+}

@@ -203,13 +203,16 @@ func TestASubscriptionBoughtAgainIsANewSale(t *testing.T) {
 }
 
 func TestARecoveredPaymentIsNoNewSale(t *testing.T) {
-	r := newRig(t)
-	c, _ := r.Buy("u", "pro.monthly")
-	c.SetCardFails(true)
-	r.Advance(60 * day)
-	c.SetCardFails(false)
-	r.Post(local.Proof{UserID: "b", Receipt: c.Receipt()}).Refused(problem.OwnedByAnotherUser)
-	has(r, pro)
+	t.Parallel()
+	for _, heard := range []bool{true, false} {
+		r := rig.New(t).Fate(apple.Fate{Unlisted: !heard})
+		c, _ := r.Buy("u", "pro.monthly")
+		c.SetCardFails(true)
+		r.Advance(60 * day)
+		c.SetCardFails(false)
+		r.Post(local.Proof{UserID: "b", Receipt: c.Receipt()}).Refused(problem.OwnedByAnotherUser)
+		has(r, pro)
+	}
 }
 
 func holders(r *rig.Rig, users ...string) (with []string) {

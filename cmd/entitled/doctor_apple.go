@@ -10,13 +10,18 @@ import (
 	"entitled/shared/appstore/serverapi"
 	"entitled/shared/config"
 	"entitled/shared/notify"
+	"entitled/shared/problem"
 	"entitled/shared/purchase"
+	"entitled/shared/store"
 )
 
 // apple checks an app's key and its notifications, in each environment.
 func (d *doctor) apple(ctx context.Context, app *config.App) {
 	if app.Key() == nil {
-		d.warn(app.BundleID, "with no In-App Purchase key, neither Apple nor the notification URL can be checked", "add issuerId, keyId and privateKey")
+		d.warn(app.BundleID, "with no In-App Purchase key, the notification URL cannot be checked", "add issuerId, keyId and privateKey")
+		if app.SharedSecret != "" {
+			d.sharedSecret(ctx, app)
+		}
 		return
 	}
 	sandboxAccepts := false
@@ -45,6 +50,34 @@ func (d *doctor) apple(ctx context.Context, app *config.App) {
 			d.fail(check, err.Error(), "check your network and Apple's system status, and try again")
 		}
 	}
+}
+
+// sharedSecret tries the secret on a kept receipt, as Apple offers no other way.
+func (d *doctor) sharedSecret(ctx context.Context, app *config.App) {
+	check := app.BundleID + ", shared secret"
+	for _, env := range []purchase.Environment{purchase.Production, purchase.Sandbox} {
+		entries, _ := d.first(ctx, store.Checks(app.BundleID, env), d.Now()+400*purchase.Day, 20) // the check of reconcile reports a fault here
+		for _, e := range entries {
+			head, err := d.Find(ctx, e.Purchase())
+			if err != nil || head.ReceiptParts == 0 {
+				continue
+			}
+			receipt, err := d.Store.Receipt(ctx, head)
+			if err == nil {
+				_, err = d.Apple.Check(ctx, d.cfg, app, appstore.Check{Head: head, Receipt: receipt})
+			}
+			switch {
+			case err == nil:
+				d.ok(check, "verifyReceipt accepts it")
+			case problem.Is(err, problem.AppleCredentials):
+				d.fail(check, "verifyReceipt refuses it with 21004", "set sharedSecret to the App-Specific Shared Secret under App Store Connect > App Information")
+			default:
+				d.fail(check, err.Error(), "check your network and Apple's system status, and try again")
+			}
+			return
+		}
+	}
+	d.warn(check, "it cannot be checked before a subscription's receipt has been verified", "make a sandbox purchase, and run doctor again")
 }
 
 // roundTrip has Apple send a TEST, and looks for it in our table.

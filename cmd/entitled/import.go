@@ -19,7 +19,6 @@ import (
 	"entitled/internal/rows"
 	"entitled/shared/appstore"
 	"entitled/shared/problem"
-	"entitled/shared/purchase"
 	"entitled/shared/verify"
 )
 
@@ -46,8 +45,9 @@ type importer struct {
 	bundleID string
 	bar      *progressbar.ProgressBar
 
-	mu     sync.Mutex
-	report importReport
+	mu      sync.Mutex
+	report  importReport
+	badFile bool // some row fails for a reason that will not pass
 }
 
 func importCommand(out *output) *cobra.Command {
@@ -87,6 +87,9 @@ func importCommand(out *output) *cobra.Command {
 			slices.SortFunc(im.report.Failures, func(a, b badRow) int { return a.Line - b.Line })
 			if err := result(out, im.report); err != nil || im.report.Failed == 0 {
 				return err
+			}
+			if !im.badFile {
+				return exit{code: exitUnavailable}
 			}
 			return exit{code: exitFailed}
 		},
@@ -143,6 +146,10 @@ func (im *importer) count(line int, err error) {
 	if p, ok := errors.AsType[*problem.Error](err); ok {
 		bad.Code, bad.Detail = p.Code, p.Detail
 	}
+	if bad.Code == problem.OwnedByAnotherUser {
+		bad.Detail = "the purchase belongs to another user already; import never moves one"
+	}
+	im.badFile = im.badFile || bad.Code != problem.AppleUnavailable
 	if im.report.Failed++; len(im.report.Failures) < maxFailuresKept {
 		im.report.Failures = append(im.report.Failures, bad)
 	}
@@ -191,9 +198,5 @@ func (im *importer) proof(ctx context.Context, r rows.Row) (appstore.Proof, erro
 	if err != nil {
 		return appstore.Proof{}, err
 	}
-	env, err := purchase.ParseEnvironment(r.Environment)
-	if err != nil {
-		return appstore.Proof{}, err
-	}
-	return im.Apple.Lookup(ctx, im.cfg, app, env, r.TransactionID, true)
+	return im.Apple.Lookup(ctx, im.cfg, app, r.Environment, r.TransactionID, true)
 }

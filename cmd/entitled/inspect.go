@@ -116,7 +116,7 @@ func (i *inspection) read(data []byte, policy trust.Policy, now time.Time) error
 	switch {
 	case content == "":
 		return problem.New(problem.MalformedProof, "it is empty")
-	case strings.HasPrefix(text.Trim(content), "ey") && strings.Contains(content, "."):
+	case strings.HasPrefix(text.Trim(content), "eyJ"):
 		return i.jws(content, policy, now)
 	}
 	decoded, err := receipt.Bytes(content)

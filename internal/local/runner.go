@@ -54,6 +54,7 @@ type Runner struct {
 	Reconciler *reconcile.Reconciler
 
 	stack      Stack
+	scheduled  bool
 	background context.Context //nolint:containedctx // the runner's lifetime, for work that a write starts
 	work       sync.WaitGroup
 	closers    []func()
@@ -97,9 +98,8 @@ func Start(ctx context.Context, o Options) (_ *Runner, err error) {
 	r.serve(listener, handler)
 
 	if o.ReconcileEvery > 0 {
-		if _, err := r.Store.Beat(ctx, r.Now(), nil); err != nil {
-			return nil, err
-		}
+		r.scheduled = true
+		r.beat(ctx)
 		r.every(o.ReconcileEvery, func() { _, _ = r.Reconciler.Pass(background) }) // it logs its own faults
 		if r.AppStore != nil {
 			r.every(time.Second, func() { r.AppStore.Deliver(background) })
@@ -157,10 +157,18 @@ func (r *Runner) every(interval time.Duration, work func()) {
 	})
 }
 
+// beat tells doctor that the schedule is on, before its next tick can.
+func (r *Runner) beat(ctx context.Context) {
+	if r.scheduled {
+		_, _ = r.Store.Beat(ctx, r.Now(), nil) // that tick will report a fault
+	}
+}
+
 // SetClock stops the clock at a time, and lets the simulated store catch up. It
 // returns the notifications that the store sent.
 func (r *Runner) SetClock(ctx context.Context, at time.Time) []string {
 	r.Time.Stop(at)
+	r.beat(ctx)
 	if r.AppStore == nil {
 		return nil
 	}

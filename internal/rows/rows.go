@@ -24,7 +24,8 @@ type Row struct {
 	Line                                      int
 	UserID                                    string // "" only if the file says that it has no owner
 	TransactionID, SignedTransaction, Receipt string
-	BundleID, Environment                     string
+	BundleID                                  string
+	Environment                               purchase.Environment
 	Fault                                     error
 }
 
@@ -36,7 +37,7 @@ func (r Row) Proof() string {
 	case r.Receipt != "":
 		return fmt.Sprintf("a receipt of %d characters", len(text.Squeeze(r.Receipt)))
 	}
-	return strings.Join(strings.Fields("transaction "+r.TransactionID+" "+r.BundleID+" "+r.Environment), " ")
+	return strings.Join(strings.Fields("transaction "+r.TransactionID+" "+r.BundleID+" "+string(r.Environment)), " ")
 }
 
 // A column is a field that import uses.
@@ -97,10 +98,13 @@ func roundedError(what, value string) error {
 func (c cells) row(line int) Row {
 	r := Row{
 		Line: line, TransactionID: text.Trim(cmp.Or(c[transactionID], c[originalID])), SignedTransaction: c[signedTransaction],
-		Receipt: c[receipt], BundleID: text.Trim(c[bundleID]), Environment: text.Trim(c[environment]),
+		Receipt: c[receipt], BundleID: text.Trim(c[bundleID]),
 	}
 	byID := r.SignedTransaction == "" && r.Receipt == ""
-	switch {
+	var err error
+	switch r.Environment, err = purchase.ParseEnvironment(text.Trim(c[environment])); {
+	case byID && err != nil:
+		r.Fault = err
 	case byID && r.TransactionID == "":
 		r.Fault = errors.New("the row has none of transactionId, signedTransaction and receipt")
 	case byID && rounded.MatchString(r.TransactionID):

@@ -3,6 +3,7 @@ package appstore
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -120,7 +121,7 @@ func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App
 		p.Unchecked, p.Report = err != nil, &report
 		return p, nil
 	}
-	return Proof{}, Explain(ctx, app, failure)
+	return Proof{}, problem.In(fmt.Sprintf("looking in %v", environments), Explain(ctx, app, failure))
 }
 
 // A Check is a question about a stored purchase.

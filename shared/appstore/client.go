@@ -96,6 +96,14 @@ func (c *Client) unrevoked(ctx context.Context, cfg *config.Config, chains ...*t
 	return unanswered, nil
 }
 
+// advice is what to add to Apple's own message, by error code.
+var advice = map[int]string{
+	serverapi.CodeNoTransaction: " Check the id, and that it is of this app.",
+	4030004:                     " Only a paid, active subscription can be extended: none in a free offer, grace or billing retry.",
+	4030005:                     " A subscription can be extended twice in 365 days; use a grant instead.",
+	4030007:                     " Extend the purchaser's subscription, which family members follow.",
+}
+
 // Explain turns the failure of a call to Apple into a problem, and counts
 // refused credentials. It passes nil and other problems through.
 func Explain(ctx context.Context, app *config.App, err error) error {
@@ -104,17 +112,17 @@ func Explain(ctx context.Context, app *config.App, err error) error {
 	}
 	refused := func(cure string) error {
 		telemetry.Record(ctx, telemetry.AppleCredentialsRefused, 1)
-		return problem.Wrap(err, problem.AppleCredentials, "Apple refuses the credentials of %s; check %s with: entitled doctor", app.BundleID, cure)
+		return problem.Wrap(err, problem.AppleCredentials, "Apple refuses the credentials of %s; %s", app.BundleID, cure)
 	}
 	if e, ok := errors.AsType[*serverapi.Error](err); ok && e.Unauthorised() {
-		return refused("issuerId, keyId and privateKey")
+		return refused("check issuerId, keyId and privateKey with: entitled doctor")
 	} else if ok && !e.Retryable() {
-		return problem.Wrap(err, problem.RejectedByApple, "%v", e)
+		return problem.New(problem.RejectedByApple, "%v%s", e, advice[e.Code])
 	}
 	if e, ok := errors.AsType[*legacy.StatusError](err); ok && e.Status == legacy.StatusWrongSecret {
-		return refused("sharedSecret")
+		return refused("set sharedSecret to the App-Specific Shared Secret in App Store Connect")
 	} else if ok && e.Refused() {
-		return problem.Wrap(err, problem.RejectedByApple, "%v", e)
+		return problem.New(problem.RejectedByApple, "%v", e)
 	}
 	return problem.Wrap(err, problem.AppleUnavailable, "Apple gave no usable answer; try again later")
 }

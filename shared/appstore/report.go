@@ -58,10 +58,18 @@ func (q *inquiry) read(ctx context.Context, signed string) (jws.Transaction, err
 	default:
 		_, err = q.unrevoked(ctx, q.cfg, t.Chain)
 	}
-	if err != nil {
-		return t, problem.In("Apple's answer", err)
+	return t, unusable(err)
+}
+
+// unusable blames Apple, and not our caller, for an answer that does not verify.
+func unusable(err error) error {
+	if err == nil {
+		return nil
 	}
-	return t, nil
+	if problem.Is(err, problem.UnknownApp) {
+		return problem.In("Apple's answer", err)
+	}
+	return problem.New(problem.AppleUnavailable, "Apple's answer cannot be used: %s", problem.From(err).Detail)
 }
 
 func (q *inquiry) add(t jws.Transaction) {
@@ -103,7 +111,7 @@ func (q *inquiry) subscriptions(ctx context.Context, anyID string) error {
 				_, err = q.unrevoked(ctx, q.cfg, r.Chain)
 			}
 			if err != nil {
-				return problem.In("Apple's answer", err)
+				return unusable(err)
 			}
 			facts.Renewal = r.Renewal
 		}

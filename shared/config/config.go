@@ -139,8 +139,8 @@ func (a *App) CanAsk(h purchase.Head) bool {
 	return h.Environment != purchase.Xcode && (a.key != nil || a.KeepsReceipts() && h.ReceiptParts > 0)
 }
 
-// Wants reports whether an event type passes the webhook's filter.
-func (w Webhook) Wants(t purchase.EventType) bool {
+// wants reports whether an event type passes the webhook's filter.
+func (w Webhook) wants(t purchase.EventType) bool {
 	return len(w.Events) == 0 || slices.ContainsFunc(w.Events, func(pattern string) bool { return matches(pattern, t) })
 }
 

@@ -15,7 +15,7 @@ type Destination string
 
 // The kinds of destination.
 const (
-	KindWebhook     = "webhook"
+	kindWebhook     = "webhook"
 	KindBus         = "bus"
 	KindForward     = "forward"
 	KindConsumption = "consumption"
@@ -30,7 +30,7 @@ func (d Destination) Split() (kind, name string) {
 // Destination names the webhook by a digest, as its URL may hold a secret.
 func (w Webhook) Destination() Destination {
 	sum := sha256.Sum256([]byte(w.URL))
-	return Destination(KindWebhook + ":" + hex.EncodeToString(sum[:6]))
+	return Destination(kindWebhook + ":" + hex.EncodeToString(sum[:6]))
 }
 
 // Forward is the destination of the app's forwarded notifications.
@@ -45,7 +45,7 @@ func (a *App) ConsumptionAnswers() Destination {
 func (c *Config) Receivers(t purchase.EventType) []Destination {
 	var out []Destination
 	for _, w := range c.Webhooks {
-		if w.Wants(t) {
+		if w.wants(t) {
 			out = append(out, w.Destination())
 		}
 	}

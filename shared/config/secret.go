@@ -30,7 +30,8 @@ type Secret struct {
 	mu      sync.Mutex
 	good    *Config
 	failure error
-	staleAt time.Time
+	readAt  time.Time
+	keepFor time.Duration
 }
 
 // NewSecret returns a Secret that has read nothing yet.
@@ -44,17 +45,17 @@ func (s *Secret) Get(ctx context.Context) (*Config, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// Round(0) compares by the wall, which goes on while a function is frozen.
-	if now := s.now().Round(0); !now.Before(s.staleAt) {
+	if now := s.now().Round(0); now.Sub(s.readAt).Abs() >= s.keepFor {
 		fresh, err := s.load(ctx)
-		s.failure = err
+		s.failure, s.readAt = err, now
 		switch {
 		case err == nil:
-			s.good, s.staleAt = fresh, now.Add(refreshEvery)
+			s.good, s.keepFor = fresh, refreshEvery
 		case s.good != nil:
-			s.staleAt = now.Add(retryEvery)
+			s.keepFor = retryEvery
 			telemetry.Log(ctx).Error("keeping the last good configuration", "cause", err.Error())
 		default:
-			s.staleAt = now.Add(time.Second)
+			s.keepFor = time.Second
 		}
 	}
 	if s.good == nil {
@@ -67,7 +68,7 @@ func (s *Secret) Get(ctx context.Context) (*Config, error) {
 func (s *Secret) Forget() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.staleAt = time.Time{}
+	s.keepFor = 0
 }
 
 func (s *Secret) load(ctx context.Context) (*Config, error) {

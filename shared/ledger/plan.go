@@ -121,22 +121,23 @@ func (p *plan) provedThrough() (at purchase.Millis) {
 	return at
 }
 
-// imported marks what another system has served already: all that is known at
-// the first import that Apple confirms, and after that only the file's own
-// transactions. Whatever else a second run finds is news, as from any source.
+// imported marks what another system has served already: all that began before
+// the first import, known yet or not, and after that the file's own transactions.
+// Whatever else a second run learns from Apple is news, as from any source.
 func (p *plan) imported(before, after purchase.Head) purchase.Head {
 	if p.Claim.UserID != "" && p.Claim.UserID != after.Owner {
 		return after
 	}
 	through := p.provedThrough()
-	if before.ImportedThrough == 0 || before.Watch.DoubtAt != 0 {
-		through = max(through, after.Newest().PurchasedAt)
+	if before.ImportedThrough == 0 {
+		through = max(p.now, after.Newest().PurchasedAt)
 	}
-	if p.muted = through > before.ImportedThrough; p.muted {
-		if after.ImportedThrough = through; p.Claim.UserID != "" {
+	if through > before.ImportedThrough {
+		if after.ImportedThrough, after.Since = through, through; p.Claim.UserID != "" {
 			after = after.Assign(p.Claim.UserID, through)
 		}
 	}
+	p.muted = through > before.ImportedThrough || !p.Contact.Asked
 	return after
 }
 

@@ -26,16 +26,17 @@ type Tally struct {
 	Applied int `json:"applied"`
 	Known   int `json:"known"`
 	Refused int `json:"refused"`
+	Events  int `json:"events"`
 	// Mendable is set if one was refused that a change of configuration would let in.
 	Mendable bool `json:"-"`
 }
 
-// TakePage feeds a page of history through Take. One that is refused
+// TakePage feeds a page of history through the same path as a POST. One that is refused
 // is logged and passed over, so that it does not hold up all that follow.
 func (t *Tally) TakePage(ctx context.Context, s *service.Service, cfg *config.Config, page serverapi.NotificationPage) error {
 	for _, sent := range page.NotificationHistory {
 		ctx := telemetry.With(ctx)
-		receipt, err := Take(ctx, s, cfg, appstore.Body(sent.SignedPayload))
+		receipt, err := take(ctx, s, cfg, appstore.Body(sent.SignedPayload))
 		switch {
 		case err != nil && problem.From(err).Code.Retryable():
 			return err
@@ -45,7 +46,7 @@ func (t *Tally) TakePage(ctx context.Context, s *service.Service, cfg *config.Co
 		case receipt.Repeat:
 			t.Known++
 		default:
-			t.Applied++
+			t.Applied, t.Events = t.Applied+1, t.Events+receipt.Events
 			telemetry.Log(ctx).Info("recovered a notification")
 		}
 	}

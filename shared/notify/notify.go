@@ -39,7 +39,7 @@ func Handler(s *service.Service) http.Handler {
 		if err != nil {
 			return err
 		}
-		receipt, err := Take(r.Context(), s, cfg, body)
+		receipt, err := take(r.Context(), s, cfg, body)
 		if err != nil {
 			return err
 		}
@@ -48,9 +48,9 @@ func Handler(s *service.Service) http.Handler {
 	return mux
 }
 
-// Take authenticates and stores one notification. Its type sets no state: only
+// take authenticates and stores one notification. Its type sets no state: only
 // its contents do, so a type that nobody knows yet needs no code.
-func Take(ctx context.Context, s *service.Service, cfg *config.Config, body []byte) (Receipt, error) {
+func take(ctx context.Context, s *service.Service, cfg *config.Config, body []byte) (Receipt, error) {
 	n, err := s.Apple.Notification(ctx, cfg, body)
 	if err != nil {
 		return Receipt{}, err

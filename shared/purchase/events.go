@@ -127,7 +127,7 @@ func Announce(before, after Head, revisions []Revision, manner Manner, checkComi
 		if r.opening != "" && r.After.PurchasedAt > horizon {
 			news = append(news, News{r.opening, r.After})
 		}
-		if history := r.Unseen() && manner != Single && r.After.PurchasedAt < after.Since; !history {
+		if history := r.unseen() && manner != Single && r.After.PurchasedAt < after.Since; !history {
 			news = append(news, r.news()...)
 		}
 	}
@@ -144,7 +144,7 @@ func Announce(before, after Head, revisions []Revision, manner Manner, checkComi
 		return after, news // its replacement is on the way, so this is no expiry
 	}
 	was := before.Announced
-	if advanced && before.Exists() {
+	if advanced && newest.PurchasedAt > after.Since {
 		was = Active
 	}
 	if checkComing && standing.Status == Expired && after.Watch.ReportedAt < standing.Until {
@@ -173,7 +173,7 @@ func (r Revision) news() []News {
 	if before.Expiry.Value != 0 && after.Expiry.Value > before.Expiry.Value+Second {
 		types = append(types, SubscriptionExtended)
 	}
-	if r.Unseen() && after.AddsSeats {
+	if r.unseen() && after.AddsSeats {
 		types = append(types, SubscriptionPlanChanged)
 	}
 	news := make([]News, len(types))

@@ -12,11 +12,11 @@ type Head struct {
 	Watch  Watch  `json:"watch,omitzero"`
 
 	// Since is the start of the newest period when the purchase was first
-	// stored. Earlier periods are history, not news.
+	// stored, or the time of its import. Earlier periods are history, not news.
 	Since Millis `json:"since,omitempty"`
 	// Announced is the status that events last reported.
 	Announced Status `json:"announced,omitempty"`
-	// ImportedThrough is the start of the newest sale that was imported.
+	// ImportedThrough is the time up to which sales were imported.
 	ImportedThrough Millis `json:"imported,omitempty"`
 	// ReceiptParts counts the items of the receipt kept for verifyReceipt.
 	ReceiptParts int `json:"receiptParts,omitempty"`
@@ -28,8 +28,8 @@ type Revision struct {
 	opening       EventType // how the period began, if Before is unknown
 }
 
-// Unseen reports whether the sale was not stored before.
-func (r Revision) Unseen() bool { return r.Before.ID == "" }
+// unseen reports whether the sale was not stored before.
+func (r Revision) unseen() bool { return r.Before.ID == "" }
 
 // contiguous is the largest gap between two periods that is no lapse.
 const contiguous = 2 * Minute
@@ -54,7 +54,7 @@ func (h Head) Revise(f Facts, stored map[string]Transaction) (Head, []Revision) 
 	for _, t := range join(h.Recent, known, f.Transactions) {
 		if sale := t.Sale(); named[sale] {
 			r := Revision{Before: stored[sale], After: t}
-			if r.Unseen() && t.Type == AutoRenewable && !t.AddsSeats {
+			if r.unseen() && t.Type == AutoRenewable && !t.AddsSeats {
 				var skips bool
 				r.opening, skips = h.opening(previous, t)
 				after.Watch.NeedsHistory = after.Watch.NeedsHistory || skips

@@ -11,10 +11,10 @@ type Eligibility string
 
 // The answers, weakest first.
 const (
-	IntroUnknown    Eligibility = "unknown"
-	IntroEligible   Eligibility = "eligible"
-	IntroUsed       Eligibility = "used"
-	IntroSubscribed Eligibility = "subscribed"
+	introUnknown    Eligibility = "unknown"
+	introEligible   Eligibility = "eligible"
+	introUsed       Eligibility = "used"
+	introSubscribed Eligibility = "subscribed"
 )
 
 // A History records that all of an Apple Account's subscriptions in one app
@@ -62,7 +62,7 @@ func (p Purchase) use(now Millis) Use {
 
 // IntroOffers judges every group that the catalog or the account names.
 func (a Account) IntroOffers(c Catalog, now Millis) map[string]Eligibility {
-	order := []Eligibility{IntroUnknown, IntroEligible, IntroUsed, IntroSubscribed}
+	order := []Eligibility{introUnknown, introEligible, introUsed, introSubscribed}
 	out := map[string]Eligibility{}
 	raise := func(group string, e Eligibility) {
 		if group != "" && slices.Index(order, e) > slices.Index(order, out[group]) {
@@ -78,9 +78,9 @@ func (a Account) IntroOffers(c Catalog, now Millis) map[string]Eligibility {
 				complete = false
 			}
 		}
-		otherwise := IntroUnknown
+		otherwise := introUnknown
 		if complete {
-			otherwise = IntroEligible
+			otherwise = introEligible
 		}
 		for _, product := range shelf.Products {
 			raise(product.Group, otherwise)
@@ -88,11 +88,11 @@ func (a Account) IntroOffers(c Catalog, now Millis) map[string]Eligibility {
 		for _, u := range uses {
 			switch {
 			case now < u.Until:
-				raise(u.Group, IntroSubscribed)
+				raise(u.Group, introSubscribed)
 			case u.IntroUsed:
-				raise(u.Group, IntroUsed)
+				raise(u.Group, introUsed)
 			case u.complete:
-				raise(u.Group, IntroEligible)
+				raise(u.Group, introEligible)
 			default:
 				raise(u.Group, otherwise)
 			}

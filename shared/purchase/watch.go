@@ -136,9 +136,9 @@ func (h Head) nextReport(daily bool) Millis {
 	return next
 }
 
-// NextTransition returns when the clock alone will change the announced status,
+// nextTransition returns when the clock alone will change the announced status,
 // or 0 if it never will.
-func (h Head) NextTransition(now Millis) Millis {
+func (h Head) nextTransition(now Millis) Millis {
 	s := h.Standing(now)
 	expiry := s.Period.Expiry.Value
 	switch {
@@ -159,7 +159,7 @@ func (h Head) NextTransition(now Millis) Millis {
 // Due returns when reconcile next has work on the purchase, or 0 for never.
 func (h Head) Due(canAsk, daily bool, now Millis) Millis {
 	if !canAsk {
-		return h.NextTransition(now)
+		return h.nextTransition(now)
 	}
-	return soonest(h.NextTransition(now), h.NextCheck(daily, now))
+	return soonest(h.nextTransition(now), h.NextCheck(daily, now))
 }

@@ -51,7 +51,7 @@ type Counts struct {
 	Recovered     int `json:"recovered"`     // notifications that the sweep applied
 	Refused       int `json:"refused"`       // or could not
 	SweepFailures int `json:"sweepFailures"`
-	Events        int `json:"events"` // from checks and the clock
+	Events        int `json:"events"`
 	Delivered     int `json:"delivered"`
 	Retrying      int `json:"retrying"`
 	GivenUp       int `json:"givenUp"`

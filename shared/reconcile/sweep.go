@@ -75,7 +75,9 @@ func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Enviro
 		s.Start, s.End = max(min(s.Through, now)-overlap, notify.Oldest(env, now)), now+1
 	}
 	var tally notify.Tally
-	defer n.count(func(c *Counts) { c.Recovered, c.Refused = c.Recovered+tally.Applied, c.Refused+tally.Refused })
+	defer n.count(func(c *Counts) {
+		c.Recovered, c.Refused, c.Events = c.Recovered+tally.Applied, c.Refused+tally.Refused, c.Events+tally.Events
+	})
 	for page, err := range api.Notifications(ctx, serverapi.Window{Start: s.Start, End: s.End, OnlyFailures: true}, s.Page) {
 		if err == nil {
 			err = tally.TakePage(ctx, n.Service, n.cfg, page)

@@ -71,7 +71,7 @@ func New(s Settings) *Service {
 	table := store.New(dynamodb.NewFromConfig(s.AWS), s.Table)
 	return &Service{
 		AWS:    s.AWS,
-		Secret: config.NewSecret(secretsmanager.NewFromConfig(s.AWS), s.SecretID, time.Now),
+		Secret: config.NewSecret(secretsmanager.NewFromConfig(s.AWS), s.SecretID, s.Clock),
 		Store:  table,
 		Ledger: &ledger.Ledger{Store: table, Now: s.Clock},
 		Apple:  appstore.New(web, s.Clock, s.Apple),

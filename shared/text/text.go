@@ -65,9 +65,6 @@ func Squeeze(s string) string {
 	}, s)
 }
 
-// ErrNotBase64 is returned by Base64.
-var ErrNotBase64 = errors.New("not base64")
-
 // Base64 decodes base64 in either alphabet, padded or not, wrapped, percent-
 // escaped, or with the spaces that a form decoder makes of "+". A space can be
 // a lost "+" or mere layout, so the readings are tried until one is plausible.
@@ -94,7 +91,7 @@ func Base64(s string, plausible func([]byte) bool) ([]byte, error) {
 		}
 	}
 	if first == nil {
-		return nil, ErrNotBase64
+		return nil, errors.New("not base64")
 	}
 	return first, nil
 }

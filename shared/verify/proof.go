@@ -86,13 +86,17 @@ func (v *settlement) settle(ctx context.Context) error {
 		return err
 	}
 	fresh := v.Now()-v.StatedAt < freshFor
-	current := len(changes) > 0
+	current, contested := len(changes) > 0, false
 	for i := range changes {
 		head, _ := batch.Stored(i)
 		current = current && head.Current(v.App.Audits(head.Purchase, v.Now()), v.Now())
+		// A receipt cannot tell a new sale from a payment that recovered after a
+		// gap, and only the first may take a subscription from its owner.
+		contested = contested || v.Receipt != nil && v.App.Key() != nil && v.UserID != "" && head.Owner != "" && head.Owner != v.UserID &&
+			head.Type() == purchase.AutoRenewable && head.Skips(changes[i].Facts)
 	}
 	v.confirmed, v.whole = (fresh || current) && !v.Unchecked, fresh && v.Whole
-	ask := !fresh && !current
+	ask := !fresh && !current || contested
 	if !ask && v.Confirmable() {
 		if ask, err = v.lacksHistory(ctx); err != nil {
 			return err

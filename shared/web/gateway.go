@@ -19,7 +19,7 @@ func Gateway(h http.Handler) func(context.Context, events.APIGatewayV2HTTPReques
 		if e.IsBase64Encoded {
 			body = base64.NewDecoder(base64.StdEncoding, body)
 		}
-		r := &http.Request{Method: e.RequestContext.HTTP.Method, URL: requestURL(e), Header: http.Header{}, Body: io.NopCloser(body), ContentLength: -1}
+		r := &http.Request{Method: e.RequestContext.HTTP.Method, URL: requestURL(e), Header: http.Header{}, Body: io.NopCloser(body)}
 		for name, value := range e.Headers {
 			r.Header.Set(name, value)
 		}

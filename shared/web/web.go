@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -79,13 +78,11 @@ func NotFound(log *slog.Logger) http.Handler {
 
 // Body reads a request's body, up to MaxBody.
 func Body(r *http.Request) ([]byte, error) {
-	tooLarge := problem.New(problem.TooLarge, "the body is over the limit of %d MiB", MaxBody>>20)
-	if r.ContentLength > MaxBody {
-		return nil, tooLarge
-	}
-	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, MaxBody))
-	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return nil, tooLarge
+	body, err := io.ReadAll(io.LimitReader(r.Body, MaxBody+1))
+	if len(body) > MaxBody {
+		// Many clients read no answer until they have sent all, so take some more.
+		_, _ = io.CopyN(io.Discard, r.Body, 8*MaxBody)
+		return nil, problem.New(problem.TooLarge, "the body is over the limit of %d MiB", MaxBody>>20)
 	}
 	if err != nil {
 		return nil, problem.Wrap(err, problem.InvalidRequest, "the body was cut short; send it again")

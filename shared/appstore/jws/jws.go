@@ -67,7 +67,7 @@ func (v *Verifier) openExact(token string) ([]byte, *trust.Chain, error) {
 	header, rest, _ := strings.Cut(token, ".")
 	body, tail, ok := strings.Cut(rest, ".")
 	if !ok || strings.Contains(tail, ".") {
-		return nil, nil, malformed("it is not a JWS, which has three parts joined by dots")
+		return nil, nil, malformed("it is not a JWS, which has three parts joined by dots; was it cut short?")
 	}
 	payload, err := encoding.DecodeString(body)
 	if err != nil {
