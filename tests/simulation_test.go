@@ -214,6 +214,7 @@ func TestAYearOfFaults(t *testing.T) {
 		}
 	}()
 	w := &world{Rig: newRig(t), life: newDice(s, 1), faults: newDice(s, 2), coins: map[string]int{}}
+	w.AWS.Large = *full
 	w.hook = w.Webhook()
 	w.Edit(func(c *config.Config, _ *config.App) { c.Ownership = []string{"transfer", "keep"}[s%2] })
 	for i := range customers {

@@ -53,13 +53,19 @@ type AWS struct {
 	tb        testing.TB
 	transport http.RoundTripper
 
+	// Large answers queries from the mirror, one call at a time. The emulator
+	// reads its whole table for each, which makes a large test take an hour.
+	// Set it before the first write.
+	Large  bool
+	serial sync.Mutex
+
 	mu        sync.Mutex
 	fault     func(Call) Fault
 	hold      func(Call) <-chan struct{}
 	pageItems int
 	usage     Usage
 	used      map[string][]Permission
-	items     map[string]Item
+	mirror
 	published [][]byte
 }
 
@@ -196,22 +202,36 @@ func (a *AWS) Do(req *http.Request) (*http.Response, error) {
 		return resp, nil
 	}
 
-	// A request that has left reaches AWS whatever becomes of its sender.
-	req = req.WithContext(context.WithoutCancel(req.Context()))
-	req.Body = io.NopCloser(bytes.NewReader(body))
-	resp, err := a.transport.RoundTrip(req)
+	status, answer, err := a.pass(req, call, r)
 	if err != nil {
 		return nil, err
-	}
-	defer resp.Body.Close()
-	answer := Must(io.ReadAll(resp.Body))
-	if resp.StatusCode == http.StatusOK {
-		answer = a.account(operation, r, body, answer)
 	}
 	if in.died(fault == DieAfter) || fault == LostAnswer {
 		return nil, errors.New("connection reset")
 	}
-	return reply(resp.StatusCode, answer), nil
+	return reply(status, answer), nil
+}
+
+func (a *AWS) pass(req *http.Request, c Call, r request) (status int, answer []byte, err error) {
+	if a.Large {
+		a.serial.Lock()
+		defer a.serial.Unlock()
+		if c.Operation == "Query" {
+			return http.StatusOK, a.account(c, r, JSON(a.query(r))), nil
+		}
+	}
+	// A request that has left reaches AWS whatever becomes of its sender.
+	req = req.WithContext(context.WithoutCancel(req.Context()))
+	req.Body = io.NopCloser(bytes.NewReader(c.Body))
+	resp, err := a.transport.RoundTrip(req)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer resp.Body.Close()
+	if answer, err = io.ReadAll(resp.Body); resp.StatusCode == http.StatusOK && err == nil {
+		answer = a.account(c, r, answer)
+	}
+	return resp.StatusCode, answer, err
 }
 
 func reply(status int, body []byte) *http.Response {
@@ -279,13 +299,14 @@ func injected(fault Fault, operation string, r request) *http.Response {
 }
 
 // account bills a call that succeeded, and returns its answer as DynamoDB would give it.
-func (a *AWS) account(operation string, r request, body, answer []byte) []byte {
+func (a *AWS) account(c Call, r request, answer []byte) []byte {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var out response
+	operation := c.Operation
 	switch operation {
 	case "PutEvents":
-		a.published = append(a.published, body)
+		a.published = append(a.published, c.Body)
 	case "Query":
 		Must(0, json.Unmarshal(answer, &out))
 		read := float64(units(out.cut(r.IndexName != "", a.pageItems), 4096))
@@ -304,14 +325,12 @@ func (a *AWS) account(operation string, r request, body, answer []byte) []byte {
 	for _, w := range r.writes(operation) {
 		before, after := a.items[w.item.id()], w.item
 		switch w.kind {
-		case "Put":
-			a.items[w.item.id()] = after
 		case "Delete":
 			after = nil
-			delete(a.items, w.item.id())
-		default:
+		case "ConditionCheck":
 			after = before
 		}
+		a.set(w.item.id(), after)
 		a.usage.Writes++
 		a.usage.WriteUnits += writeUnits(before, after, operation == "TransactWriteItems")
 	}

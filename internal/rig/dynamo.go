@@ -58,10 +58,12 @@ type action struct {
 
 type request struct {
 	action
-	IndexName      string
-	ConsistentRead bool
-	TransactItems  []map[string]action
-	RequestItems   map[string]struct{ Keys []Item }
+	IndexName        string
+	ConsistentRead   bool
+	ScanIndexForward bool
+	Limit            int
+	TransactItems    []map[string]action
+	RequestItems     map[string]struct{ Keys []Item }
 }
 
 // A write is what a request does to one item. Its kind is Put, Delete or ConditionCheck.

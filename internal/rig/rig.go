@@ -52,7 +52,7 @@ type Rig struct {
 func New(tb testing.TB, options ...func(*local.Options)) *Rig {
 	tb.Helper()
 	network := &loopback{tb, &http.Transport{MaxIdleConnsPerHost: 64}}
-	r := &Rig{TB: tb, log: &logBuffer{}, AWS: &AWS{tb: tb, transport: network.inner, used: map[string][]Permission{}, items: map[string]Item{}}}
+	r := &Rig{TB: tb, log: &logBuffer{}, AWS: &AWS{tb: tb, transport: network.inner, used: map[string][]Permission{}, mirror: newMirror()}}
 	o := local.Options{
 		Name: "test-" + rand.Text(), AWSClient: r.AWS, Transport: network, Wrap: asFunctions,
 		Log: slog.New(slog.NewJSONHandler(r.log, nil)).With(telemetry.Dimension, "test"),
