@@ -45,7 +45,8 @@ func (d *dice) percent(p int) bool { return d.n(100) < p }
 type person struct {
 	*apple.Customer
 	users  []string
-	outbox []*pending // proofs that the app has yet to get an answer for
+	cached []local.Proof // every proof that the app has ever had
+	outbox []*pending    // proofs that the app has yet to get an answer for
 }
 
 type pending struct {
@@ -116,7 +117,11 @@ func (w *world) prove(p *person, id string) {
 	if w.life.percent(25) {
 		proof = local.Proof{UserID: user, Receipt: p.Receipt()}
 	}
-	p.outbox = append(p.outbox, &pending{proof, fmt.Sprint(w.life.n(1 << 62))})
+	// A device also sends what it has cached, however old.
+	p.cached = append(p.cached, proof)
+	for _, proof := range []local.Proof{proof, p.cached[w.life.n(len(p.cached))]} {
+		p.outbox = append(p.outbox, &pending{proof, fmt.Sprint(w.life.n(1 << 62))})
+	}
 }
 
 // act lets a person do something. Much of it Apple refuses, as in life.
@@ -267,8 +272,18 @@ func TestAYearOfFaults(t *testing.T) {
 func (w *world) audit() {
 	t, transactions, active := w.TB, 0, 0
 	for _, p := range w.people {
+		// Every period counts, not only the last: a wrong merge heals with the next renewal.
+		revoked := map[string]bool{}
+		for _, user := range p.users {
+			for _, listed := range rig.All[view.Transaction](w.Rig, rig.UserPath(user)+"/transactions?") {
+				revoked[listed.TransactionID] = !listed.RevokedAt.IsZero()
+			}
+		}
 		serving := map[string][]string{} // by owner
 		for _, c := range p.Charges() {
+			if got, listed := revoked[c.ID]; !listed || got != c.Revoked {
+				t.Errorf("the transaction %+v: listed %t, revoked %t", c, listed, got)
+			}
 			transactions++
 			if c.Serving && c.ProductID != "coins.100" {
 				owner := w.Stored(c.OriginalID).UserID

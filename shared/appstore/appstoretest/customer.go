@@ -223,7 +223,7 @@ type Charge struct {
 	Start, Expires            time.Time
 	Serving                   bool // it gives access now
 	Graced                    bool // a grace period followed it
-	EverRefunded              bool
+	Revoked, EverRefunded     bool
 }
 
 // Charges returns the customer's transactions, oldest first.
@@ -231,7 +231,7 @@ func (c *Customer) Charges() []Charge {
 	defer c.store.enter()()
 	var charges []Charge
 	for _, t := range c.transactions() {
-		charges = append(charges, Charge{t.id, t.line.originalID(), t.product.ID, t.start, t.expires, t.line.serving(c.store.now()) == t, t.graced, t.everRefunded})
+		charges = append(charges, Charge{t.id, t.line.originalID(), t.product.ID, t.start, t.expires, t.line.serving(c.store.now()) == t, t.graced, !t.revoked().IsZero(), t.everRefunded})
 	}
 	return charges
 }
