@@ -86,30 +86,42 @@ func (v *settlement) settle(ctx context.Context) error {
 		return err
 	}
 	fresh := v.Now()-v.StatedAt < freshFor
-	current, contested := len(changes) > 0, false
-	for i := range changes {
+	current, contested := v.judge(batch)
+	v.confirmed, v.whole = (fresh || current) && !v.Unchecked, fresh && v.Whole
+	if v.Confirmable() {
+		ask := !fresh && !current || contested
+		if !ask {
+			if ask, err = v.lacksHistory(ctx); err != nil {
+				return err
+			}
+		}
+		if ask {
+			return v.ask(ctx, changes)
+		}
+	}
+	for i := range batch.Changes {
+		batch.Changes[i].Contact.Doubt = !v.confirmed
+	}
+	v.outcomes, err = batch.Apply(ctx, v.cfg)
+	return err
+}
+
+// judge reports whether the store is current on all of the proof's purchases,
+// and whether the proof might wrongly take one from its owner: a receipt cannot
+// tell a new sale from a payment that recovered after a gap.
+func (v *settlement) judge(batch *ledger.Batch) (current, contested bool) {
+	current = len(v.Facts) > 0
+	for i, f := range v.Facts {
 		head, _ := batch.Stored(i)
 		current = current && head.Current(v.App.Audits(head.Purchase, v.Now()), v.Now())
-		// A receipt cannot tell a new sale from a payment that recovered after a
-		// gap, and only the first may take a subscription from its owner.
-		contested = contested || v.Receipt != nil && v.App.Key() != nil && v.UserID != "" && head.Owner != "" && head.Owner != v.UserID &&
-			head.Type() == purchase.AutoRenewable && head.Skips(changes[i].Facts)
+		anothers := v.UserID != "" && head.Owner != "" && head.Owner != v.UserID
+		contested = contested || anothers && head.Type() == purchase.AutoRenewable && head.Skips(f)
 	}
-	v.confirmed, v.whole = (fresh || current) && !v.Unchecked, fresh && v.Whole
-	ask := !fresh && !current || contested
-	if !ask && v.Confirmable() {
-		if ask, err = v.lacksHistory(ctx); err != nil {
-			return err
-		}
-	}
-	if !ask || !v.Confirmable() {
-		for i := range batch.Changes {
-			batch.Changes[i].Contact.Doubt = !v.confirmed
-		}
-		v.outcomes, err = batch.Apply(ctx, v.cfg)
-		return err
-	}
+	return current, contested && v.Receipt != nil && v.App.Key() != nil
+}
 
+// ask stores the changes with whatever Apple says in time.
+func (v *settlement) ask(ctx context.Context, changes []ledger.Change) error {
 	wait := patience
 	if v.Import {
 		wait = time.Minute // nobody is at the till, and bulk calls queue
