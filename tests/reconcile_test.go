@@ -381,3 +381,22 @@ func TestChecksEndForASourceWithNoHistory(t *testing.T) {
 		equal(t, "checked", r.Pass().Checked, want)
 	}
 }
+
+func TestSweepsThatKeepDyingStillGetThroughABacklog(t *testing.T) {
+	r := newRig(t).Fate(apple.Fate{Lost: true})
+	var last string
+	for range 100 {
+		last = rig.Must(r.AppStore.Customer("u").Buy("coins.100"))
+	}
+	for range 6 {
+		reads := 0
+		r.AWS.Inject(func(c rig.Call) rig.Fault {
+			reads += map[string]int{"BatchGetItem": 1}[c.Operation]
+			return map[bool]rig.Fault{true: rig.Die}[reads == 30]
+		})
+		r.Advance(6 * time.Minute)
+		_, _ = r.TryPass()
+	}
+	r.AWS.Inject(nil)
+	r.Stored(last)
+}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http/httputil"
 	"net/url"
+	"sync"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
@@ -42,6 +43,10 @@ func (r *Runner) Stack() Stack {
 	return s
 }
 
+// emulator is one for the process, as its state is. Starting a second would race
+// with the first.
+var emulator = sync.OnceValue(kumo.NewServer)
+
 // deploy does what template.yaml does, on an emulator.
 func (r *Runner) deploy(ctx context.Context, o Options) error {
 	r.stack = Stack{AWSEndpoint: o.AWSEndpoint, Name: cmp.Or(o.Name, "entitled"), AppleURL: o.Apple.BaseURL, AllowXcode: o.Apple.Xcode}
@@ -49,8 +54,7 @@ func (r *Runner) deploy(ctx context.Context, o Options) error {
 		r.stack.Roots = append(r.stack.Roots, root.Raw)
 	}
 	if o.AWSEndpoint == "" {
-		emulator := kumo.NewServer()
-		r.stack.AWSEndpoint, r.closers = emulator.URL, append(r.closers, emulator.Close)
+		r.stack.AWSEndpoint = emulator().URL
 	}
 	if o.AWSListen != "" {
 		target, err := url.Parse(r.stack.AWSEndpoint)

@@ -66,7 +66,7 @@ func Start(ctx context.Context, o Options) (_ *Runner, err error) {
 	background, stop := context.WithCancel(telemetry.Into(context.WithoutCancel(ctx), o.Log))
 	r.background = background
 	defer func() {
-		// Work in the background ends first, while its emulator is still there.
+		// Work in the background ends first, while the server is still there.
 		if r.closers = append(r.closers, r.work.Wait, stop); err != nil {
 			r.Close()
 		}

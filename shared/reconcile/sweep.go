@@ -40,11 +40,14 @@ func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, 
 	for _, env := range due {
 		ctx := telemetry.With(ctx, "sweep", env)
 		progress := state.Sweeps[env]
-		err := n.sweepOne(ctx, app, env, &progress)
+		err := n.sweepOne(ctx, app, env, &progress, func() error {
+			state.Sweeps[env] = progress
+			return state.Save(ctx)
+		})
 		failure, apples := errors.AsType[*serverapi.Error](err)
 		switch {
 		case err == nil:
-		case problem.Is(err, problem.StorageUnavailable):
+		case problem.Is(err, problem.StorageUnavailable), errors.Is(err, store.ErrConflict):
 			n.fault(ctx, err)
 		case apples && failure.Unauthorised() && env == purchase.Production && n.Now()-state.Sweeps[purchase.Sandbox].SucceededAt < purchase.Day:
 			// Production refuses a good key until the app's first release.
@@ -64,8 +67,10 @@ func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, 
 }
 
 // sweepOne reads one window, or as much of it as there is time for. The first
-// sweep of all goes back as far as Apple allows.
-func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Environment, s *store.Sweep) error {
+// sweep of all goes back as far as Apple allows. It saves its place after every
+// page that had anything, or runs that die would read the same backlog again and
+// again until it had left Apple's history.
+func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Environment, s *store.Sweep, save func() error) error {
 	api, err := n.Apple.API(app, env)
 	if err != nil {
 		return err
@@ -85,15 +90,19 @@ func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Enviro
 		if err != nil {
 			return err
 		}
-		s.Hold = s.Hold || tally.Mendable
-		if s.Page = page.PaginationToken; page.HasMore && !n.timeLeft(ctx) {
-			return nil
+		if s.Page, s.Hold = page.PaginationToken, s.Hold || tally.Mendable; !page.HasMore {
+			done := store.Sweep{Through: s.End, NextAt: s.End + sweepEvery, SucceededAt: n.Now()}
+			if s.Hold {
+				done.Through = s.Through
+			}
+			*s = done
+		}
+		if len(page.NotificationHistory) > 0 {
+			err = save()
+		}
+		if err != nil || !n.timeLeft(ctx) {
+			return err
 		}
 	}
-	done := store.Sweep{Through: s.End, NextAt: s.End + sweepEvery, SucceededAt: n.Now()}
-	if s.Hold {
-		done.Through = s.Through
-	}
-	*s = done
 	return nil
 }
