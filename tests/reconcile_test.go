@@ -400,3 +400,12 @@ func TestSweepsThatKeepDyingStillGetThroughABacklog(t *testing.T) {
 	r.AWS.Inject(nil)
 	r.Stored(last)
 }
+
+func TestASweepThatKeepsFailingIsLag(t *testing.T) {
+	r := newRig(t)
+	r.Pass()
+	r.AppleFails(apple.Fault{Status: 500, Code: 5000001})
+	r.Advance(time.Hour)
+	r.Pass()
+	equal(t, "minutes", r.Pass().LagSeconds/60, 55)
+}

@@ -58,6 +58,7 @@ type world struct {
 	*rig.Rig
 	life, faults *dice
 	calm         atomic.Bool
+	spared       atomic.Bool // no handler is killed
 	people       []*person
 	hook         *rig.Receiver
 
@@ -102,7 +103,7 @@ func (w *world) misbehave() {
 	w.AWS.Inject(func(rig.Call) rig.Fault {
 		faults := []rig.Fault{rig.Throttled, rig.Throttled, rig.Conflict, rig.Conflict, rig.LostAnswer, rig.LostAnswer, rig.Unprocessed, rig.Down, rig.Die, rig.DieAfter}
 		roll := w.faults.n(150)
-		if roll >= len(faults) || w.calm.Load() {
+		if roll >= len(faults) || w.calm.Load() || faults[roll] >= rig.Die && w.spared.Load() {
 			return rig.NoFault
 		}
 		w.count(map[bool]string{true: "handlers killed", false: "DynamoDB's faults"}[faults[roll] >= rig.Die])
@@ -247,10 +248,15 @@ func TestAYearOfFaults(t *testing.T) {
 				w.neverMoreThanGiven(p)
 			}
 		}
-		for range 3 { // a day has 1,440 passes; most of these die
+		// Three passes stand for a day's 1,440, and each has so much to do that it is
+		// nearly sure to be killed. One in ten is spared that: if none got through
+		// for 180 days, lost notifications would leave Apple's history for good.
+		for range 3 {
+			w.spared.Store(w.faults.percent(10))
 			_, _ = w.TryPass()
 			w.Time.Stop(w.Clock().Add(6 * time.Minute))
 		}
+		w.spared.Store(false)
 	}
 
 	w.calm.Store(true)

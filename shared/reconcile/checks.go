@@ -3,6 +3,7 @@ package reconcile
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -23,6 +24,9 @@ func (n *run) app(ctx context.Context, app *config.App) {
 		return
 	}
 	sweeps := n.sweepsDue(app, state.AppState)
+	if last := state.Sweeps[purchase.Production].SucceededAt; last != 0 && slices.Contains(sweeps, purchase.Production) {
+		n.overdue(last + sweepEvery)
+	}
 	if !n.checksDue(ctx, app) && len(sweeps) == 0 || state.LeasedUntil > n.Now() {
 		return
 	}
@@ -69,12 +73,16 @@ func (n *run) checksDue(ctx context.Context, app *config.App) (due bool) {
 		for e, err := range n.Store.Due(ctx, store.Checks(app.BundleID, env), n.Now()) {
 			n.fault(ctx, err)
 			if due = due || err == nil; err == nil && env == purchase.Production {
-				n.count(func(c *Counts) { c.LagSeconds = max(c.LagSeconds, int64((n.Now()-e.At)/purchase.Second)) })
+				n.overdue(e.At)
 			}
 			break
 		}
 	}
 	return due
+}
+
+func (n *run) overdue(since purchase.Millis) {
+	n.count(func(c *Counts) { c.LagSeconds = max(c.LagSeconds, int64((n.Now()-since)/purchase.Second)) })
 }
 
 func (n *run) check(ctx context.Context, app *config.App, key purchase.Key) error {

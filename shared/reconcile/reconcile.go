@@ -56,7 +56,7 @@ type Counts struct {
 	Retrying      int `json:"retrying"`
 	GivenUp       int `json:"givenUp"`
 	Errors        int `json:"errors"` // faults of our own, such as storage
-	// LagSeconds is how long the most overdue check had waited.
+	// LagSeconds is how long the most overdue check or sweep had waited.
 	LagSeconds int64 `json:"lagSeconds"`
 }
 
