@@ -72,6 +72,7 @@ func TestTheSweepAppliesWhatStorageCouldNotTake(t *testing.T) {
 
 func TestASweepGoesOnWhereAFaultStoppedIt(t *testing.T) {
 	r := newRig(t).Fate(apple.Fate{Lost: true})
+	r.Pass()
 	for range 50 {
 		rig.Must(r.AppStore.Customer("u").Buy("coins.100"))
 	}
@@ -394,7 +395,7 @@ func TestSweepsThatKeepDyingStillGetThroughABacklog(t *testing.T) {
 			reads += map[string]int{"BatchGetItem": 1}[c.Operation]
 			return map[bool]rig.Fault{true: rig.Die}[reads == 30]
 		})
-		r.Advance(6 * time.Minute)
+		r.Advance(day) // long enough for a window that starts 180 days back to be refused
 		_, _ = r.TryPass()
 	}
 	r.AWS.Inject(nil)

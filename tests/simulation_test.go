@@ -249,8 +249,7 @@ func TestAYearOfFaults(t *testing.T) {
 			}
 		}
 		// Three passes stand for a day's 1,440, and each has so much to do that it is
-		// nearly sure to be killed. One in ten is spared that: if none got through
-		// for 180 days, lost notifications would leave Apple's history for good.
+		// nearly sure to be killed. One in ten is spared that.
 		for range 3 {
 			w.spared.Store(w.faults.percent(10))
 			_, _ = w.TryPass()

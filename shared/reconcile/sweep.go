@@ -1,6 +1,7 @@
 package reconcile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -20,6 +21,10 @@ const (
 	sweepEvery = 5*purchase.Minute - 15*purchase.Second
 	// overlap covers the time that Apple takes to list a delivery as failed.
 	overlap = 15 * purchase.Minute
+	// Apple refuses every page of a window once its start is too old. So a
+	// backlog is read in slices, and the oldest has some days to spare.
+	longestWindow = 30 * purchase.Day
+	spare         = 2 * purchase.Day
 )
 
 func (n *run) sweepsDue(app *config.App, state store.AppState) (due []purchase.Environment) {
@@ -66,8 +71,8 @@ func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, 
 	}
 }
 
-// sweepOne reads one window, or as much of it as there is time for. The first
-// sweep of all goes back as far as Apple allows. It saves its place after every
+// sweepOne reads windows until it has caught up, or time is up. The first sweep
+// of all goes back nearly as far as Apple allows. It saves its place after every
 // page that had anything, or runs that die would read the same backlog again and
 // again until it had left Apple's history.
 func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Environment, s *store.Sweep, save func() error) error {
@@ -76,33 +81,44 @@ func (n *run) sweepOne(ctx context.Context, app *config.App, env purchase.Enviro
 		return err
 	}
 	api.Bulk = true
-	if now := n.Now(); s.Page == "" {
-		s.Start, s.End = max(min(s.Through, now)-overlap, notify.Oldest(env, now)), now+1
-	}
-	var tally notify.Tally
-	defer n.count(func(c *Counts) {
-		c.Recovered, c.Refused, c.Events = c.Recovered+tally.Applied, c.Refused+tally.Refused, c.Events+tally.Events
-	})
-	for page, err := range api.Notifications(ctx, serverapi.Window{Start: s.Start, End: s.End, OnlyFailures: true}, s.Page) {
-		if err == nil {
-			err = tally.TakePage(ctx, n.Service, n.cfg, page)
+	for s.NextAt = 0; s.NextAt == 0; {
+		if now := n.Now(); s.Page == "" {
+			s.Start = max(min(s.Through, now)-overlap, notify.Oldest(env, now)+spare)
+			s.End = min(s.Start+longestWindow, now+1)
 		}
-		if err != nil {
-			return err
-		}
-		if s.Page, s.Hold = page.PaginationToken, s.Hold || tally.Mendable; !page.HasMore {
-			done := store.Sweep{Through: s.End, NextAt: s.End + sweepEvery, SucceededAt: n.Now()}
-			if s.Hold {
-				done.Through = s.Through
+		for page, err := range api.Notifications(ctx, serverapi.Window{Start: s.Start, End: s.End, OnlyFailures: true}, s.Page) {
+			if err == nil {
+				err = n.sweepPage(ctx, s, page)
 			}
-			*s = done
-		}
-		if len(page.NotificationHistory) > 0 {
-			err = save()
-		}
-		if err != nil || !n.timeLeft(ctx) {
-			return err
+			if err == nil && len(page.NotificationHistory) > 0 {
+				err = save()
+			}
+			if err != nil || !n.timeLeft(ctx) {
+				return err
+			}
 		}
 	}
 	return nil
+}
+
+// sweepPage applies a page, and moves the sweep past it.
+func (n *run) sweepPage(ctx context.Context, s *store.Sweep, page serverapi.NotificationPage) error {
+	var tally notify.Tally
+	err := tally.TakePage(ctx, n.Service, n.cfg, page)
+	n.count(func(c *Counts) {
+		c.Recovered, c.Refused, c.Events = c.Recovered+tally.Applied, c.Refused+tally.Refused, c.Events+tally.Events
+	})
+	if tally.Mendable && s.Back == 0 {
+		s.Back = s.Start + overlap
+	}
+	switch now := n.Now(); {
+	case err != nil:
+	case page.HasMore:
+		s.Page = page.PaginationToken
+	case s.End <= now-sweepEvery:
+		s.Through, s.Page = s.End, ""
+	default:
+		*s = store.Sweep{Through: cmp.Or(s.Back, s.End), NextAt: s.End + sweepEvery, SucceededAt: now}
+	}
+	return err
 }

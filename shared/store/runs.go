@@ -25,9 +25,9 @@ type Sweep struct {
 	Start purchase.Millis `json:"start,omitempty"`
 	End   purchase.Millis `json:"end,omitempty"`
 	Page  string          `json:"page,omitempty"`
-	// Hold keeps Through where it is: the window has a notification that a
-	// mistake in the configuration keeps out.
-	Hold bool `json:"hold,omitempty"`
+	// Back is where the next sweep must start again: from there on is a
+	// notification that a mistake in the configuration keeps out.
+	Back purchase.Millis `json:"back,omitempty"`
 }
 
 // An OpenApp is an app's state as it was last read or written.
