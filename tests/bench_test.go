@@ -98,6 +98,7 @@ func BenchmarkAppleCallsPerRenewal(b *testing.B) {
 	for _, churn := range []bool{false, true} {
 		count(b, fmt.Sprint("churn=", churn), func(b *testing.B) {
 			r, life := rig.New(b), newDice(1, 1)
+			r.AWS.Large = true
 			users := subscribe(r, 100)
 			for step := range 365 * 8 {
 				for _, u := range users {

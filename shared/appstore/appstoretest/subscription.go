@@ -1,6 +1,9 @@
 package appstoretest
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // A subscription is one purchaser's standing in a group.
 type subscription struct {
@@ -81,7 +84,8 @@ func (s *Store) renew(sub *subscription, start time.Time, automatic bool) *sale 
 func (s *Store) tell(sub *subscription, about *sale, at time.Time, kind, subtype string) {
 	for _, l := range sub.lines {
 		for _, t := range l.transactions {
-			if t.sale != about || l.withdrawn {
+			// A former family member still hears of refunds of the periods that they had.
+			if t.sale != about || !t.withdrawn.IsZero() || l.withdrawn && !strings.HasPrefix(kind, "REFUND") {
 				continue
 			}
 			if kind == "REFUND" && l.shared {
