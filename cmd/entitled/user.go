@@ -49,9 +49,9 @@ func userCommand(out *output) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			events := []view.Event{}
+			events, catalog := []view.Event{}, d.cfg.Catalog(id)
 			for _, e := range page.Items {
-				events = append(events, view.NewEvent(e, d.cfg.Catalog(id)))
+				events = append(events, view.NewEvent(e, catalog))
 			}
 
 			printUser(out, d, user)
@@ -80,8 +80,9 @@ func printUser(out *output, d *deployment, user view.User) {
 	}
 	t.flush()
 	printPurchases(out, user.Purchases)
+	catalog := d.cfg.Catalog(user.UserID)
 	for _, p := range user.Purchases {
-		switch product := d.cfg.Catalog(user.UserID)[p.BundleID].Products[p.ProductID]; {
+		switch product := catalog[p.BundleID].Products[p.ProductID]; {
 		case len(product.Entitlements) == 0:
 			out.printf("  Note: %q unlocks nothing, as the configuration lists no entitlement for it.\n", p.ProductID)
 		case p.Type == purchase.NonRenewing && product.Duration == purchase.Duration{}:

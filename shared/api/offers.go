@@ -97,9 +97,10 @@ func (c *call) subscriber(r offerRequest) (text.Scalar, error) {
 	if err != nil {
 		return "", err
 	}
+	catalog := c.cfg.Catalog(c.caller.UserID)
 	var best *purchase.Purchase
 	for _, p := range account.Purchases {
-		counts := p.BundleID == c.app.BundleID && p.Type() == purchase.AutoRenewable && c.cfg.Catalog(c.caller.UserID).Honours(p.BundleID, p.Environment)
+		counts := p.BundleID == c.app.BundleID && p.Type() == purchase.AutoRenewable && catalog.Honours(p.BundleID, p.Environment)
 		if counts && (best == nil || p.Newest().PurchasedAt > best.Newest().PurchasedAt) {
 			best = &p
 		}

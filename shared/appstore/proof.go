@@ -37,11 +37,7 @@ func (c *Client) Transaction(ctx context.Context, cfg *config.Config, signed str
 		return Proof{}, problem.New(problem.MalformedProof, "signedTransaction: it is signed, but it is %s, not a transaction", describe(signed))
 	}
 	p := Proof{Environment: t.Environment, StatedAt: t.SignedAt, Facts: []purchase.Facts{t.Facts()}}
-	if p.App, err = c.identify(cfg, t.BundleID, t.Environment, 0); err != nil {
-		return Proof{}, err
-	}
-	p.Unchecked, err = c.unrevoked(ctx, cfg, t.Chain)
-	return p, err
+	return c.admit(ctx, cfg, p, t.BundleID, 0, t.Chain)
 }
 
 func describe(token string) string {
@@ -82,7 +78,7 @@ func (c *Client) AppTransaction(ctx context.Context, cfg *config.Config, signed 
 	if err != nil {
 		return Proof{}, problem.In("signedAppTransaction", err)
 	}
-	return c.admit(ctx, cfg, Proof{Environment: a.Environment, StatedAt: a.SignedAt, Download: &a.Download}, a.BundleID, a.Chain)
+	return c.admit(ctx, cfg, Proof{Environment: a.Environment, StatedAt: a.SignedAt, Download: &a.Download}, a.BundleID, a.AppAppleID, a.Chain)
 }
 
 // Receipt verifies an app receipt locally, or an iOS 6 receipt with Apple.
@@ -99,11 +95,12 @@ func (c *Client) Receipt(ctx context.Context, cfg *config.Config, encoded string
 		return Proof{}, problem.In("receipt", err)
 	}
 	p := Proof{Environment: r.Environment, StatedAt: r.CreatedAt, Facts: r.Facts, Download: &r.Download, Receipt: data, Whole: true}
-	return c.admit(ctx, cfg, p, r.BundleID, r.Chain)
+	return c.admit(ctx, cfg, p, r.BundleID, r.AppAppleID, r.Chain)
 }
 
-func (c *Client) admit(ctx context.Context, cfg *config.Config, p Proof, bundleID string, chain *trust.Chain) (_ Proof, err error) {
-	if p.App, err = c.identify(cfg, bundleID, p.Environment, p.Download.AppAppleID); err != nil {
+// admit checks that signed data is of a configured app, and that its chain stands.
+func (c *Client) admit(ctx context.Context, cfg *config.Config, p Proof, bundleID string, appAppleID int64, chain *trust.Chain) (_ Proof, err error) {
+	if p.App, err = c.identify(cfg, bundleID, p.Environment, appAppleID); err != nil {
 		return Proof{}, err
 	}
 	p.Unchecked, err = c.unrevoked(ctx, cfg, chain)

@@ -161,11 +161,14 @@ func (l *Ledger) Reschedule(ctx context.Context, cfg *config.Config) (n int, _ e
 		return err
 	}
 	for p, err := range l.Store.All(ctx) {
-		if batch = append(batch, Change{Facts: purchase.Facts{Key: p.Key}}); err == nil && len(batch) == 100 {
-			err = flush()
-		}
 		if err != nil {
 			return n, err
+		}
+		batch = append(batch, Change{Facts: purchase.Facts{Key: p.Key}})
+		if len(batch) == 100 {
+			if err := flush(); err != nil {
+				return n, err
+			}
 		}
 	}
 	err := flush()

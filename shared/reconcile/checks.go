@@ -71,8 +71,12 @@ var environments = []purchase.Environment{purchase.Sandbox, purchase.Production}
 func (n *run) checksDue(ctx context.Context, app *config.App) (due bool) {
 	for _, env := range environments {
 		for e, err := range n.Store.Due(ctx, store.Checks(app.BundleID, env), n.Now()) {
-			n.fault(ctx, err)
-			if due = due || err == nil; err == nil && env == purchase.Production {
+			if err != nil {
+				n.fault(ctx, err)
+				break
+			}
+			due = true
+			if env == purchase.Production {
 				n.overdue(e.At)
 			}
 			break
