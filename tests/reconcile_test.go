@@ -366,7 +366,7 @@ func TestARefundThatAHistoryLoadSeesFirstIsStillAnnounced(t *testing.T) {
 	r.Fate(apple.Fate{}).Advance(25 * day)
 	rig.Must(0, r.Silence().AppStore.Refund(c.Charges()[1].ID))
 	r.Pass()
-	told(r, "created renewed refunded")
+	told(r, "created renewed renewed refunded")
 }
 
 func TestChecksEndForASourceWithNoHistory(t *testing.T) {

@@ -41,12 +41,12 @@ func (c *Client) Confirm(ctx context.Context, cfg *config.Config, p Proof, impor
 		_, report, err := c.verifyReceipt(ctx, cfg, p.App, p.Receipt, false)
 		return report, err
 	}
+	if p.Download != nil || importing && p.Facts[0].Transactions[0].Type == purchase.AutoRenewable {
+		return c.History(ctx, cfg, p, importing)
+	}
 	q, err := c.inquire(cfg, p.App, p.Environment, importing)
 	if err != nil {
 		return Report{}, err
-	}
-	if p.Download != nil || importing && p.Facts[0].Transactions[0].Type == purchase.AutoRenewable {
-		return q.done(ctx, q.customer(ctx, p))
 	}
 
 	// Statuses give the latest transaction only, and this one may be an older
@@ -55,10 +55,19 @@ func (c *Client) Confirm(ctx context.Context, cfg *config.Config, p Proof, impor
 	if t.Type == purchase.AutoRenewable {
 		err = q.subscriptions(ctx, key.OriginalID)
 	}
-	if err == nil && !slices.ContainsFunc(q.about(key).Transactions, func(o purchase.Transaction) bool { return o.Sale() == t.Sale() }) {
+	if err == nil && !slices.ContainsFunc(q.about(key).Transactions, func(o purchase.Transaction) bool { return o.ID == t.ID || o.Sale() == t.Sale() }) {
 		_, err = q.transaction(ctx, t.ID)
 	}
 	return q.done(ctx, err)
+}
+
+// History is Confirm with all of the customer's history, from the Server API.
+func (c *Client) History(ctx context.Context, cfg *config.Config, p Proof, importing bool) (Report, error) {
+	q, err := c.inquire(cfg, p.App, p.Environment, importing)
+	if err != nil {
+		return Report{}, err
+	}
+	return q.done(ctx, q.customer(ctx, p))
 }
 
 // customer asks about all of a customer's purchases. If time runs short it
@@ -135,8 +144,8 @@ type Check struct {
 // Check asks Apple about a stored purchase. A report can hold facts even if
 // there is an error.
 func (c *Client) Check(ctx context.Context, cfg *config.Config, app *config.App, k Check) (report Report, err error) {
-	whole := k.Full || k.Watch.NeedsHistory
-	refunds := app.Daily() || k.Watch.DoubtAt != 0
+	needs := k.Freshness(app.Policy(""), purchase.At(c.now()))
+	whole, refunds := k.Full || needs.History, needs.Refunds
 	if app.Key() == nil && k.Receipt != nil {
 		_, report, err = c.verifyReceipt(ctx, cfg, app, k.Receipt, !whole && !refunds)
 	} else {

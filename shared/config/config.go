@@ -96,13 +96,14 @@ func (c *Config) AppOrOnly(bundleID string) (*App, error) {
 // Catalog returns the products as they apply to one user, who may be "".
 func (c *Config) Catalog(userID string) purchase.Catalog {
 	catalog := purchase.Catalog{}
-	for _, app := range c.Apps {
-		catalog[app.BundleID] = purchase.Shelf{
-			Products: app.shelf,
-			Sandbox:  app.Sandbox == "allow" || slices.Contains(app.SandboxUsers, userID),
-		}
+	for i := range c.Apps {
+		catalog[c.Apps[i].BundleID] = c.Apps[i].shelfFor(userID)
 	}
 	return catalog
+}
+
+func (a *App) shelfFor(userID string) purchase.Shelf {
+	return purchase.Shelf{Products: a.shelf, Sandbox: a.Sandbox == "allow" || slices.Contains(a.SandboxUsers, userID)}
 }
 
 // Right returns what proving a purchase entitles a user to.
@@ -120,24 +121,23 @@ func (a *App) Key() *ecdsa.PrivateKey { return a.key }
 // asking every day finds each refund.
 func (a *App) Daily() bool { return a.Notifications != "v2" }
 
-// Watches reports whether a purchase is worth asking Apple about unprompted.
-func (a *App) Watches(p purchase.Purchase, now purchase.Millis) bool {
-	t := p.Newest()
-	return t.Type == purchase.AutoRenewable || a.shelf[t.ProductID].MayUnlock(t, now)
-}
-
-// Audits reports whether a purchase is rechecked every day.
-func (a *App) Audits(p purchase.Purchase, now purchase.Millis) bool {
-	return a.Daily() && a.Watches(p, now)
+// Policy returns what the rules need to know of the app, for one user, who may be "".
+func (a *App) Policy(userID string) purchase.Policy {
+	p := purchase.Policy{Catalog: purchase.Catalog{a.BundleID: a.shelfFor(userID)}, Daily: a.Daily()}
+	switch {
+	case a.key != nil:
+		p.Source = purchase.Signed
+	case a.KeepsReceipts():
+		p.Source = purchase.ServerReceipt
+	}
+	return p
 }
 
 // KeepsReceipts reports whether verifyReceipt is the only way to ask Apple.
 func (a *App) KeepsReceipts() bool { return a.key == nil && a.SharedSecret != "" }
 
 // CanAsk reports whether Apple can be asked about a stored purchase.
-func (a *App) CanAsk(h purchase.Head) bool {
-	return h.Environment != purchase.Xcode && (a.key != nil || a.KeepsReceipts() && h.ReceiptParts > 0)
-}
+func (a *App) CanAsk(h purchase.Head) bool { return a.Policy("").CanAsk(h) }
 
 // wants reports whether an event type passes the webhook's filter.
 func (w Webhook) wants(t purchase.EventType) bool {

@@ -1,6 +1,6 @@
-// Package ledger is the one write path: load, merge, commit, and retry on a
-// conflict. A change and its events are stored in one transaction, so every
-// source gives the same events, once.
+// Package ledger is the one write path: load, decide, commit, and retry on a
+// conflict. The rules are in package purchase. A change and its events are stored
+// in one transaction, so every source gives the same events, once.
 package ledger
 
 import (
@@ -21,24 +21,27 @@ type Ledger struct {
 }
 
 // A Change is all that one request has to say about one purchase. With only a
-// key, it brings the purchase's events up to date with the clock.
+// key, it brings the purchase's events up to date with the clock. See
+// [purchase.Input] for the fields that the two share.
 type Change struct {
 	purchase.Facts
-	Manner  purchase.Manner
-	Contact purchase.Contact
-	Receipt []byte // kept if verifyReceipt is the only way to ask about it
+	Evidence purchase.Evidence
+	Receipt  []byte // kept if verifyReceipt is the only way to ask about it
 
-	Claim purchase.Claim
-	// Proved are the transactions in the claimant's own proof.
+	Claim  purchase.Claim
 	Proved []purchase.Transaction
-	// Credit marks the call that asks which of Proved are new. Empty asks nothing.
 	Credit string
-	// Import makes the sales so far count as not new, and their events go undelivered.
 	Import bool
 
 	Notice *Notice
 
-	onlyOwner string // do nothing unless this user is the owner
+	// Deprecated: it has no effect.
+	Manner purchase.Manner //nolint:staticcheck // a released field
+	// Deprecated: use Evidence, which outranks it.
+	Contact purchase.Contact //nolint:staticcheck // a released field
+
+	erasing   string
+	notBefore purchase.Millis
 }
 
 // A Notice is the notification that brought a change. It is applied once.
@@ -54,22 +57,32 @@ type Outcome struct {
 	New    map[string]bool                 // by Sale
 	Events int
 	Repeat bool // the notice had been applied before
+	// Confirmed and Undecided are as in [purchase.Decision].
+	Confirmed, Undecided bool
 }
 
 // A Batch is changes that have been read for, and not yet applied.
 type Batch struct {
-	Changes []Change // may be edited, except for their facts
+	Changes []Change // may be edited, except for their facts and claims
 
 	ledger *Ledger
 	txs    []*store.Tx
 }
 
 func (c Change) want() store.Want {
-	w := store.Want{Facts: c.Facts}
+	w := store.Want{Facts: c.Facts, Caller: c.caller()}
 	if c.Notice != nil {
 		w.NotificationID = c.Notice.ID
 	}
 	return w
+}
+
+// caller returns the user who sent the change's proof, or "".
+func (c Change) caller() string {
+	if c.Credit == "" {
+		return ""
+	}
+	return c.Claim.UserID
 }
 
 // Open reads what the changes need, which are each for a different purchase.
@@ -86,6 +99,11 @@ func (l *Ledger) Open(ctx context.Context, changes ...Change) (*Batch, error) {
 // reconcile is due to look at it.
 func (b *Batch) Stored(i int) (purchase.Head, purchase.Millis) {
 	return b.txs[i].Head(b.Changes[i].Key), b.txs[i].Due(b.Changes[i].Key)
+}
+
+// Preview returns what applying the ith change now would decide.
+func (b *Batch) Preview(cfg *config.Config, i int) purchase.Decision {
+	return b.ledger.writer(cfg, b.txs[i]).decide(b.Changes[i])
 }
 
 // Apply opens and applies changes.
@@ -124,6 +142,8 @@ func (b *Batch) Apply(ctx context.Context, cfg *config.Config) ([]Outcome, error
 	return outcomes, err
 }
 
+// apply stores a change that has been read for. After a conflict it reads and
+// decides again, and the slices that were stored by then stay.
 func (l *Ledger) apply(ctx context.Context, cfg *config.Config, c Change, tx *store.Tx) (out Outcome, err error) {
 	events := 0
 	err = store.Retry(ctx, func() error {
@@ -134,43 +154,11 @@ func (l *Ledger) apply(ctx context.Context, cfg *config.Config, c Change, tx *st
 			}
 			tx = txs[0]
 		}
-		defer func() { tx = nil }()
-		for more := true; more; {
-			p := plan{Change: c, cfg: cfg, tx: tx, now: purchase.At(l.Now())}
-			if out, more, err = p.fit(ctx); err != nil {
-				return err
-			}
-			if err := tx.Commit(ctx); err != nil {
-				return err
-			}
-			events += out.Events
-		}
-		return nil
+		w := l.writer(cfg, tx)
+		out, err = w.apply(ctx, c)
+		tx, events = nil, events+w.stored
+		return err
 	})
 	out.Events = events
 	return out, err
-}
-
-// Reschedule works out every purchase's due entry again, as after a change of
-// configuration, and returns the number of purchases. It scans the table.
-func (l *Ledger) Reschedule(ctx context.Context, cfg *config.Config) (n int, _ error) {
-	var batch []Change
-	flush := func() error {
-		_, err := l.Apply(ctx, cfg, batch...)
-		n, batch = n+len(batch), nil
-		return err
-	}
-	for p, err := range l.Store.All(ctx) {
-		if err != nil {
-			return n, err
-		}
-		batch = append(batch, Change{Facts: purchase.Facts{Key: p.Key}})
-		if len(batch) == 100 {
-			if err := flush(); err != nil {
-				return n, err
-			}
-		}
-	}
-	err := flush()
-	return n, err
 }

@@ -14,26 +14,26 @@ func (l *Ledger) Grant(ctx context.Context, cfg *config.Config, userID, entitlem
 	if until != 0 && until <= purchase.At(l.Now()) {
 		return problem.New(problem.InvalidRequest, "the grant would end in the past; to end one, remove it")
 	}
-	return l.changeGrant(ctx, cfg, userID, entitlement, func(p *plan, held *purchase.Grant) {
+	return l.changeGrant(ctx, cfg, userID, entitlement, func(w *writer, held *purchase.Grant) {
 		if held == nil || held.ExpiresAt != until {
-			g := purchase.Grant{Entitlement: entitlement, GrantedAt: p.now, ExpiresAt: until}
-			p.tx.PutGrant(userID, g)
-			p.emit(purchase.Event{Type: purchase.EntitlementGranted, UserID: userID, Grant: &g})
+			g := purchase.Grant{Entitlement: entitlement, GrantedAt: w.now, ExpiresAt: until}
+			w.tx.PutGrant(userID, g)
+			w.emit(purchase.Event{Type: purchase.EntitlementGranted, UserID: userID, Grant: &g}, false)
 		}
 	})
 }
 
 // RemoveGrant takes a grant back, if the user has it.
 func (l *Ledger) RemoveGrant(ctx context.Context, cfg *config.Config, userID, entitlement string) error {
-	return l.changeGrant(ctx, cfg, userID, entitlement, func(p *plan, held *purchase.Grant) {
+	return l.changeGrant(ctx, cfg, userID, entitlement, func(w *writer, held *purchase.Grant) {
 		if held != nil {
-			p.tx.DeleteGrant(userID, entitlement)
-			p.emit(purchase.Event{Type: purchase.EntitlementGrantRemoved, UserID: userID, Grant: held})
+			w.tx.DeleteGrant(userID, entitlement)
+			w.emit(purchase.Event{Type: purchase.EntitlementGrantRemoved, UserID: userID, Grant: held}, false)
 		}
 	})
 }
 
-func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, entitlement string, change func(*plan, *purchase.Grant)) error {
+func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, entitlement string, change func(*writer, *purchase.Grant)) error {
 	if err := purchase.CheckEntitlement(entitlement); err != nil {
 		return problem.New(problem.InvalidRequest, "%v", err)
 	}
@@ -42,7 +42,7 @@ func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, en
 		if err != nil {
 			return err
 		}
-		change(&plan{cfg: cfg, tx: tx, now: purchase.At(l.Now())}, held)
+		change(l.writer(cfg, tx), held)
 		return tx.Commit(ctx)
 	})
 }
@@ -50,13 +50,14 @@ func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, en
 // Erase removes a user's id from the table. The user's purchases stay, unowned.
 // If it fails half-way, calling it again completes it.
 func (l *Ledger) Erase(ctx context.Context, cfg *config.Config, userID string) error {
-	if cfg.AccountTokenIsUserID && purchase.AccountToken(userID) != "" {
+	// Whatever accountTokenIsUserId is now, it may be turned on later.
+	if purchase.AccountToken(userID) != "" {
 		if err := l.Store.RetireToken(ctx, userID, purchase.At(l.Now())); err != nil {
 			return err
 		}
 	}
 	return l.Store.Erase(ctx, userID, func(ctx context.Context, key purchase.Key) error {
-		_, err := l.Apply(ctx, cfg, Change{Facts: purchase.Facts{Key: key}, Claim: purchase.Claim{Right: purchase.ByHand}, onlyOwner: userID})
+		_, err := l.Apply(ctx, cfg, Change{Facts: purchase.Facts{Key: key}, erasing: userID})
 		return err
 	})
 }

@@ -59,10 +59,7 @@ func take(ctx context.Context, s *service.Service, cfg *config.Config, body []by
 
 	changes := make([]ledger.Change, max(len(n.Facts), 1))
 	for i, f := range n.Facts {
-		changes[i] = ledger.Change{Facts: f, Receipt: n.Receipt, Contact: purchase.Contact{ReportedAt: n.ReportedAt, Doubt: n.Unchecked}}
-		if len(f.Transactions) > 1 {
-			changes[i].Manner = purchase.Listing
-		}
+		changes[i] = ledger.Change{Facts: f, Receipt: n.Receipt, Evidence: purchase.Evidence{SignedAt: n.ReportedAt, Notified: true, Unchecked: n.Unchecked}}
 	}
 	last := &changes[len(changes)-1]
 	last.Notice = &ledger.Notice{Notification: n.Notification, Body: body}

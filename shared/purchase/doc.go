@@ -1,10 +1,15 @@
 // Package purchase holds Entitled's rules. It does no I/O and reads no clock.
 //
-// Every format that Apple uses is turned into [Facts] elsewhere. [Purchase.Merge]
-// joins facts into a purchase, and gives the same result in any order and with
-// any repetition. [Purchase.Standing] and [Account.Entitlements] compute access
-// at a time. A [Head] adds what Entitled itself remembers about a purchase: who
-// may claim it, what has been announced, and when to ask Apple next.
+// Every format that Apple uses is turned into [Facts] elsewhere. The rules then
+// have three parts:
+//
+//   - The timeline (timeline.go) turns a purchase's sales into spans that do not
+//     overlap. Access, events and ownership all read it. [Purchase.Standing] and
+//     [Account.Entitlements] give access at a time.
+//   - [Head.Freshness] says whether what is stored can speak for the present, and
+//     when to ask Apple next.
+//   - [Decide] takes what is stored and what arrived, and returns all that is to
+//     be written. Facts give the same access in any order and with any repetition.
 //
 // The JSON tags in this package are the stored format. Add fields freely, but
 // never rename one or change its meaning.

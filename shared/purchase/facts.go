@@ -4,6 +4,7 @@ import (
 	"errors"
 	"regexp"
 	"slices"
+	"sort"
 	"strings"
 )
 
@@ -68,12 +69,21 @@ func (f Facts) Sales() []Transaction { return join(f.Transactions) }
 // AccountToken returns the token of the newest transaction that has one, and
 // that transaction's start.
 func (f Facts) AccountToken() (token string, at Millis) {
-	for _, t := range f.Transactions {
-		if t.AccountToken != "" && t.PurchasedAt >= at {
-			token, at = t.AccountToken, t.PurchasedAt
+	if t := f.tokenSale(); t != nil {
+		return t.AccountToken, t.PurchasedAt
+	}
+	return "", 0
+}
+
+func (f Facts) tokenSale() (newest *Transaction) {
+	for i := range f.Transactions {
+		switch t := &f.Transactions[i]; {
+		case t.AccountToken == "":
+		case newest == nil, t.replaces(newest), t.PurchasedAt >= newest.PurchasedAt && !newest.replaces(t):
+			newest = t
 		}
 	}
-	return token, at
+	return newest
 }
 
 // upgradeSlack is how far a cancellation may lie from the start of the period
@@ -83,15 +93,21 @@ const upgradeSlack = Minute
 // MarkUpgrades corrects facts read from a receipt, where an upgrade looks like
 // a refund: a cancellation at which another product's period starts.
 func (f Facts) MarkUpgrades() {
+	var sorted []Transaction // made when first needed: most receipts have no cancellation
+	from := func(at Millis) int {
+		return sort.Search(len(sorted), func(i int) bool { return sorted[i].PurchasedAt >= at })
+	}
 	for i, t := range f.Transactions {
 		cancelled := t.Revocation.Value
 		if cancelled == 0 || t.Type != AutoRenewable {
 			continue
 		}
-		replaced := slices.ContainsFunc(f.Transactions, func(o Transaction) bool {
-			return o.ProductID != t.ProductID && o.PurchasedAt != t.Expiry.Value &&
-				max(o.PurchasedAt-cancelled, cancelled-o.PurchasedAt) <= upgradeSlack &&
-				(o.PurchasedAt >= t.PurchasedAt || cancelled < t.PurchasedAt)
+		if sorted == nil {
+			sorted = slices.SortedFunc(slices.Values(f.Transactions), byStart)
+		}
+		near := sorted[from(cancelled-upgradeSlack):from(cancelled+upgradeSlack+1)]
+		replaced := slices.ContainsFunc(near, func(o Transaction) bool {
+			return o.ProductID != t.ProductID && o.PurchasedAt != t.Expiry.Value && (o.PurchasedAt >= t.PurchasedAt || cancelled < t.PurchasedAt)
 		})
 		if replaced || t.Upgraded.Value {
 			t.Upgraded = State(true, t.Revocation.Stamp)

@@ -1,7 +1,7 @@
 package purchase
 
 import (
-	"reflect"
+	"cmp"
 	"slices"
 )
 
@@ -11,8 +11,8 @@ type Head struct {
 	Tenure Tenure `json:"tenure,omitzero"`
 	Watch  Watch  `json:"watch,omitzero"`
 
-	// Since is the start of the newest period when the purchase was first
-	// stored, or the time of its import. Earlier periods are history, not news.
+	// Since is the time up to which periods are history, not news. It is no
+	// later than when the purchase was first stored or imported.
 	Since Millis `json:"since,omitempty"`
 	// Announced is the status that events last reported.
 	Announced Status `json:"announced,omitempty"`
@@ -25,109 +25,95 @@ type Head struct {
 // A Revision is one sale before and after a merge.
 type Revision struct {
 	Before, After Transaction
-	opening       EventType // how the period began, if Before is unknown
+	opening       EventType // how the sale came about, if it was not stored before
+	end           Millis    // of its span
 }
 
 // unseen reports whether the sale was not stored before.
-func (r Revision) unseen() bool { return r.Before.ID == "" }
+func (r *Revision) unseen() bool { return r.Before.ID == "" }
 
-// contiguous is the largest gap between two periods that is no lapse.
-const contiguous = 2 * Minute
+// A merge is facts joined into what was stored.
+type merge struct {
+	head      Head       // with the purchase, the need for history and the tenure brought up to date
+	revisions []Revision // one for each sale that the facts name, oldest first
+	seats     seatFlags  // to name the sale of a statement
+}
 
-// Revise merges facts into the head and into the stored sales that they name.
-// It returns one revision for each of those sales, newest first.
-func (h Head) Revise(f Facts, stored map[string]Transaction) (Head, []Revision) {
-	named := map[string]bool{}
+func (m merge) hasUnseen() bool {
+	return slices.ContainsFunc(m.revisions, func(r Revision) bool { return r.unseen() })
+}
+
+// merge joins facts into the head, and into the stored sales that they name.
+// Whole says that the facts are Apple's whole history.
+func (h Head) merge(f Facts, stored map[string]Sale, whole bool) merge {
 	var known []Transaction
+	for _, name := range h.SaleNames(f) {
+		if sale, ok := stored[name]; ok {
+			known = append(known, sale.Transaction)
+		}
+	}
+	m := merge{head: h, seats: firstSeen(h.Recent, known, f.Transactions)}
+	sales := join(h.Recent, known, f.Transactions)
+	line := newTimeline(sales)
+	m.head.Purchase = h.with(f, line)
+
+	named := make(map[string]bool, len(f.Transactions))
 	for _, t := range f.Transactions {
-		if sale := t.Sale(); !named[sale] {
-			named[sale] = true
-			if before, ok := stored[sale]; ok {
-				known = append(known, before)
-			}
+		named[m.seats.name(t)] = true
+	}
+	revise := func(t Transaction, opening EventType, end Millis) (unseen bool) {
+		name := t.Sale()
+		if !named[name] {
+			return false
 		}
+		r := Revision{Before: stored[name].Transaction, After: t, end: end}
+		if r.unseen() {
+			r.opening = opening
+		}
+		m.revisions = append(m.revisions, r)
+		return r.unseen()
 	}
 
-	var revisions []Revision
-	var previous Transaction
-	after := h
-	for _, t := range join(h.Recent, known, f.Transactions) {
-		if sale := t.Sale(); named[sale] {
-			r := Revision{Before: stored[sale], After: t}
-			if r.unseen() && t.Type == AutoRenewable && !t.AddsSeats {
-				var skips bool
-				r.opening, skips = h.opening(previous, t)
-				after.Watch.NeedsHistory = after.Watch.NeedsHistory || skips
-				if r.opening == SubscriptionResubscribed {
-					after.Tenure = after.Tenure.reopen(t)
-				}
-			}
-			revisions = append(revisions, r)
-		}
-		if !t.AddsSeats {
-			previous = t
+	for _, t := range sales {
+		if t.Type != line.last().Type { // it has no span
+			revise(t, "", 0)
 		}
 	}
-
-	merged := f
-	merged.Transactions = slices.Clone(f.Transactions)
-	for _, r := range revisions {
-		merged.Transactions = append(merged.Transactions, r.After)
+	for _, link := range h.links(line, whole) {
+		opening := link.opening()
+		unseen := revise(link.sales[0], opening, link.end)
+		for _, seats := range link.sales[1:] {
+			revise(seats, SubscriptionPlanChanged, link.end)
+		}
+		m.head.Tenure = m.head.Tenure.review(link, unseen && opening == SubscriptionResubscribed)
+		if unseen && link.skips() {
+			m.head.Watch.NeedsHistory = true
+		}
 	}
-	after.Purchase = h.Merge(merged)
-	if !h.Exists() {
-		after.Since = after.Newest().PurchasedAt
+	// Seats that we have not heard of may be left in a period that looks revoked.
+	if m.head.SeatsAdded && line.last().Revoked() && !h.timeline().last().Revoked() {
+		m.head.Watch.NeedsHistory = true
 	}
-	after.Tenure = after.Tenure.review(after.periods())
-	slices.Reverse(revisions)
-	return after, revisions
+	return m
 }
 
-// lapsedBefore reports whether access from t had ended when next began.
-func (t Transaction) lapsedBefore(next Transaction) bool {
-	refunded := t.Revoked() && t.Revocation.Value <= next.PurchasedAt && next.PurchasedAt < t.Expiry.Value-contiguous
-	return refunded || next.PurchasedAt > t.Expiry.Value+contiguous
-}
-
-// opening says how period t began, given the last one known to start before it,
-// and whether periods between the two may be missing.
-func (h Head) opening(previous, t Transaction) (_ EventType, skips bool) {
-	if previous.ID == "" {
-		if t.Reason == reasonRenewal {
-			return SubscriptionRenewed, !h.Exists()
-		}
-		return "", !h.Exists() && t.ID != h.OriginalID
-	}
-	lapsed := previous.lapsedBefore(t)
-	recovering := h.Announced.inTrouble() && previous.Sale() == h.Newest().Sale()
-	switch {
-	case recovering && t.Reason != reasonPurchase:
-		return SubscriptionRecovered, false
-	case lapsed && t.Reason != reasonRenewal:
-		return SubscriptionResubscribed, h.Announced == "" || h.Announced == Active // we never saw it end
-	case t.ProductID != previous.ProductID:
-		return SubscriptionPlanChanged, lapsed
-	case recovering:
-		return SubscriptionRecovered, false
-	}
-	return SubscriptionRenewed, lapsed
+// credit returns the mark on a sale, under either of its names.
+func credit(t Transaction, stored map[string]Sale) string {
+	mark := stored[t.Sale()].Credit
+	t.AddsSeats = true
+	return cmp.Or(mark, stored[t.Sale()].Credit)
 }
 
 // Worth reports whether a revision needs to be stored. Each new receipt states
 // every old period again, and rewriting them all for the sake of a newer stamp
 // would make a receipt cost more with every year.
 func (h Head) Worth(r Revision) bool {
-	if reflect.DeepEqual(r.Before, r.After) {
+	if r.Before.equal(r.After) {
 		return false
 	}
-	if !reflect.DeepEqual(r.Before.unstamped(), r.After.unstamped()) {
+	if !r.Before.unstamped().equal(r.After.unstamped()) {
 		return true
 	}
 	signedAgain := r.After.Revocation.By == Signed && r.After.Revocation.Stamp != r.Before.Revocation.Stamp
-	return signedAgain || slices.ContainsFunc(h.Recent, func(t Transaction) bool { return t.Sale() == r.After.Sale() })
-}
-
-// Skips reports whether facts start after a gap, so that periods may be missing.
-func (p Purchase) Skips(f Facts) bool {
-	return p.Merge(f).Newest().PurchasedAt > p.Newest().Expiry.Value+contiguous
+	return signedAgain || slices.ContainsFunc(h.Recent, r.After.sameSale)
 }

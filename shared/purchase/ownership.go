@@ -1,5 +1,10 @@
 package purchase
 
+import (
+	"slices"
+	"strconv"
+)
+
 // Tenure is what ownership needs to remember besides the owner.
 type Tenure struct {
 	// Owned is true once the purchase has had an owner, also after an erasure.
@@ -9,27 +14,23 @@ type Tenure struct {
 	SettledAt Millis `json:"settled,omitempty"`
 	// OpenFrom is the start of a resubscription that nobody has claimed yet.
 	OpenFrom Millis `json:"open,omitempty"`
+	// Handovers counts the owners after the first. A user who returns after an
+	// erasure is one.
+	Handovers int `json:"handovers,omitempty"`
 }
 
-// reopen notes that a period is a new sale.
-func (t Tenure) reopen(period Transaction) Tenure {
-	if t.SettledAt.before(period.PurchasedAt) {
-		t.OpenFrom = max(t.OpenFrom, period.PurchasedAt)
-	}
-	return t
-}
-
-// review judges known periods again. A late refund can show one to be a new
-// sale, and a late renewal can close the gap that made one look so.
-func (t Tenure) review(periods []Transaction) Tenure {
-	for i := 1; i < len(periods); i++ {
-		period := periods[i]
-		switch lapsed := periods[i-1].lapsedBefore(period); {
-		case lapsed && period.Reason == reasonPurchase:
-			t = t.reopen(period)
-		case (!lapsed || period.Reason == reasonRenewal) && period.PurchasedAt/Second == t.OpenFrom/Second:
+// review notes whether a period is a new sale. A late refund can show it to be
+// one, and a late renewal can close the gap that made it look so. What a receipt
+// only suggests is judged once, when the period is first seen.
+func (t Tenure) review(k link, seemsNew bool) Tenure {
+	switch {
+	case k.previous == nil, k.replaced:
+	case !k.previous.stopped():
+		if k.start.sameSecond(t.OpenFrom) {
 			t.OpenFrom = 0
 		}
+	case (k.Reason == reasonPurchase || seemsNew) && t.SettledAt.before(k.start):
+		t.OpenFrom = max(t.OpenFrom, k.start)
 	}
 	return t
 }
@@ -49,10 +50,10 @@ const (
 type Claim struct {
 	UserID  string
 	Right   Right
-	Through Millis // the start of the newest sale in the user's own proof
+	Through Millis // when the newest sale in the user's own proof was made
 }
 
-// TokenDecides reports whether an account token, on a sale that started at the
+// TokenDecides reports whether an account token, on a sale that was made at the
 // given time, chooses the owner.
 func (h Head) TokenDecides(at Millis) bool {
 	return !h.Tenure.Owned || h.openTo(at)
@@ -64,6 +65,9 @@ func (h Head) openTo(at Millis) bool { return h.Tenure.OpenFrom != 0 && !at.befo
 func (h Head) Assign(userID string, through Millis) Head {
 	if h.openTo(through) {
 		h.Tenure.OpenFrom = 0
+	}
+	if h.Tenure.Owned && userID != "" && userID != h.Owner {
+		h.Tenure.Handovers++
 	}
 	h.Owner, h.Tenure.Owned, h.Tenure.SettledAt = userID, true, max(h.Tenure.SettledAt, through)
 	return h
@@ -77,15 +81,86 @@ func (h Head) Judge(c Claim, now Millis) Head {
 	case c.UserID != "" && h.Owner != "" && h.Owner != c.UserID && h.Type() == Consumable:
 		return h
 	case c.Right == ByHand:
-		return h.Assign(c.UserID, max(now, h.Newest().PurchasedAt))
+		return h.Assign(c.UserID, max(now, h.soldThrough(h.Recent, now)))
 	case h.Owner == "", h.Owner == c.UserID, h.openTo(c.Through), c.Right == TakesOver:
 		return h.Assign(c.UserID, c.Through)
 	}
 	return h
 }
 
+// soldThrough returns when the newest of some sales was made. A renewal that is
+// dated ahead was made by now, and before whatever replaced it.
+func (p Purchase) soldThrough(sales []Transaction, now Millis) (through Millis) {
+	for _, t := range sales {
+		at := t.PurchasedAt
+		if t.Reason == reasonRenewal {
+			at = min(at, now)
+		}
+		if i := slices.IndexFunc(p.Recent, func(o Transaction) bool { return o.replaces(&t) }); i >= 0 {
+			at = p.Recent[i].PurchasedAt - Second
+		}
+		through = max(through, at)
+	}
+	return through
+}
+
+// A settlement is who owns a purchase after a change.
+type settlement struct {
+	head    Head
+	byToken bool // an account token chose an owner
+	// waiting is set if the purchase would have moved, but for a gap that
+	// Apple's history has yet to explain.
+	waiting bool
+}
+
+// settle lets an account token decide where it may, and then judges the claim.
+// That is the order in which they act if Apple's notification comes first.
+func (h Head) settle(in Input, p Policy, now Millis) settlement {
+	s, unsure := settlement{head: h}, h.unsureOfNewSale(p)
+	if sale := in.tokenSale(); sale != nil && in.TokenUser != "" {
+		switch at := h.soldThrough([]Transaction{*sale}, now); {
+		case !h.TokenDecides(at):
+		case unsure && in.TokenUser != h.Owner:
+			s.waiting = true
+		default:
+			s.head, s.byToken = h.Assign(in.TokenUser, at), true
+		}
+	}
+
+	claim := in.Claim
+	claim.Through = h.soldThrough(in.Proved, now)
+	if unsure && claim.Right == Proved && s.head.Owner != "" {
+		rival := claim.UserID != s.head.Owner && s.head.openTo(claim.Through)
+		if s.waiting = s.waiting || rival; s.waiting {
+			return s
+		}
+	}
+	s.head = s.head.Judge(claim, now)
+	return s
+}
+
+// unsureOfNewSale reports whether what looks like a resubscription may be an
+// upgrade or a recovered payment, and the Server API can tell.
+func (h Head) unsureOfNewSale(p Policy) bool {
+	if !h.Tenure.Owned || h.Tenure.OpenFrom == 0 || !h.Watch.NeedsHistory || !p.canLoadHistory(h) {
+		return false
+	}
+	line := h.timeline()
+	i := slices.IndexFunc(line, func(s span) bool { return !s.replaced && s.start.sameSecond(h.Tenure.OpenFrom) })
+	samePlan := i > 0 && line[i].Reason == reasonPurchase && line[i].ProductID == line[i-1].ProductID && !line[i].sales[0].AddsSeats
+	return !samePlan
+}
+
 // Creditable reports whether a sale may count as new for a user at all.
 func (h Head) Creditable(t Transaction, userID string, c Catalog) bool {
-	return userID != "" && userID == h.Owner && !t.Revoked() &&
-		(h.ImportedThrough == 0 || h.ImportedThrough.before(t.PurchasedAt)) && c.Honours(h.BundleID, h.Environment)
+	return userID != "" && userID == h.Owner && !t.Revoked() && !h.imported(t) && c.Honours(h.BundleID, h.Environment)
+}
+
+// creditMark ties a call's mark to the present owner's time with the purchase.
+// So a user who is erased and returns cannot repeat a call from before.
+func (t Tenure) creditMark(call string) string {
+	if t.Handovers == 0 {
+		return call
+	}
+	return call + "/" + strconv.Itoa(t.Handovers)
 }

@@ -19,19 +19,21 @@ type Purchase struct {
 	Group     string            `json:"group,omitempty"`
 	IntroUsed bool              `json:"introUsed,omitempty"`
 	Complete  bool              `json:"complete,omitempty"` // Apple's whole history has been loaded
+	// SeatsAdded is set once any sale has had AddsSeats.
+	SeatsAdded bool `json:"seatsAdded,omitempty"`
 }
-
-// Bounds on Purchase.Recent.
-const (
-	maxPeriods = 8
-	maxSeats   = 16
-)
 
 // Merge returns p with the facts joined in.
 func (p Purchase) Merge(f Facts) Purchase {
+	return p.with(f, newTimeline(join(p.Recent, f.Transactions)))
+}
+
+// with is Merge for a caller that has the joined timeline already.
+func (p Purchase) with(f Facts, line timeline) Purchase {
 	p.Key = f.Key
 	p.Renewal = p.Renewal.merge(f.Renewal)
 	p.Products = maps.Clone(p.Products)
+	p.SeatsAdded = p.hasSeats() || slices.ContainsFunc(f.Transactions, addsSeats)
 	for _, t := range f.Transactions {
 		p.StatedAt = max(p.StatedAt, t.statedAt())
 		p.Group = max(p.Group, t.Group)
@@ -43,46 +45,15 @@ func (p Purchase) Merge(f Facts) Purchase {
 			p.Products[t.ProductID] = max(p.Products[t.ProductID], t.Expiry.Value)
 		}
 	}
-	p.Recent = recent(join(p.Recent, f.Transactions), p.StatedAt)
+	p.Recent = line.recent(p.StatedAt)
 	return p
 }
 
-// join merges transactions into sales, oldest first.
-func join(lists ...[]Transaction) []Transaction {
-	sales := map[string]Transaction{}
-	for _, list := range lists {
-		for _, t := range list {
-			sale := t.Sale()
-			sales[sale] = sales[sale].merge(t)
-		}
+func (p Purchase) timeline() timeline {
+	if slices.ContainsFunc(p.Recent, addsSeats) {
+		return newTimeline(join(p.Recent)) // a stored head may have one sale under both of its names
 	}
-	return slices.SortedFunc(maps.Values(sales), byStart)
-}
-
-// recent keeps the sales that can still decide access: every period dated
-// ahead of asOf, one that has started, at least two in all, and their seats.
-// More facts only ever move the cut forward, so a sale that was dropped is
-// never missed later.
-func recent(sales []Transaction, asOf Millis) []Transaction {
-	if slices.ContainsFunc(sales, func(t Transaction) bool { return t.Type == AutoRenewable }) {
-		sales = slices.DeleteFunc(sales, func(t Transaction) bool { return t.Type != AutoRenewable })
-	}
-	var kept []Transaction
-	periods, seats := 0, 0
-	for _, t := range slices.Backward(sales) {
-		if t.AddsSeats {
-			if seats++; seats <= maxSeats {
-				kept = append(kept, t)
-			}
-			continue
-		}
-		kept = append(kept, t)
-		if periods++; periods == maxPeriods || periods >= 2 && !asOf.before(t.PurchasedAt) {
-			break
-		}
-	}
-	slices.Reverse(kept)
-	return kept
+	return newTimeline(p.Recent)
 }
 
 // Exists reports whether any transaction of p is known. Renewal info can
@@ -90,55 +61,12 @@ func recent(sales []Transaction, asOf Millis) []Transaction {
 func (p Purchase) Exists() bool { return len(p.Recent) > 0 }
 
 // Type returns the type of the product.
-func (p Purchase) Type() Type { return p.Newest().Type }
-
-// Newest returns the period that starts last, leaving out an upgraded one if
-// its replacement is known.
-func (p Purchase) Newest() Transaction {
-	const endOfTime = 1<<63 - 1
-	return current(p.periods(), endOfTime)
-}
-
-// periods folds added seats into their periods, oldest first. Seats whose
-// period is unknown stand in for it.
-func (p Purchase) periods() []Transaction {
-	var out []Transaction
-	for _, t := range p.Recent {
-		if !t.AddsSeats && slices.ContainsFunc(p.Recent, func(o Transaction) bool { return o.AddsSeats && o.ID == t.ID }) {
-			continue // a receipt's row for added seats, which looks like a period
-		}
-		t.Upgraded.Value = t.Upgraded.Value || slices.ContainsFunc(out, t.overtakenBy)
-		last := len(out) - 1
-		switch {
-		case !t.AddsSeats || last < 0 || t.PurchasedAt >= out[last].Expiry.Value:
-			out = append(out, t)
-		case out[last].Revoked() && !t.Revoked():
-			out[last].Revocation.Value = 0
-		}
+func (p Purchase) Type() Type {
+	if !p.Exists() {
+		return ""
 	}
-	return out
+	return p.Recent[0].Type
 }
 
-// overtakenBy reports whether t is a renewal that was paid early, and replaced
-// by another plan before it began. Apple flags it as upgraded, but sends only
-// the new plan's transaction.
-func (t Transaction) overtakenBy(o Transaction) bool {
-	const chargedAhead = Day + Hour
-	return t.Reason == reasonRenewal && o.Reason == reasonPurchase && o.ProductID != t.ProductID && compareIDs(o.ID, t.ID) > 0 &&
-		t.PurchasedAt-o.PurchasedAt <= chargedAhead && o.Expiry.Value > t.PurchasedAt+contiguous
-}
-
-// current returns the period that started last at or before now. A period paid
-// early can be upgraded or refunded before it starts, and so be dated after its
-// replacement. It yields to an earlier one that runs past its start.
-func current(periods []Transaction, now Millis) Transaction {
-	var found Transaction
-	for i, t := range periods {
-		void := t.Upgraded.Value || t.Revoked() && t.Revocation.Value < t.PurchasedAt
-		yields := void && !found.Upgraded.Value && found.Expiry.Value > t.PurchasedAt+contiguous
-		if i == 0 || t.PurchasedAt <= now && !yields {
-			found = t
-		}
-	}
-	return found
-}
+// Newest returns the period that was sold last.
+func (p Purchase) Newest() Transaction { return p.timeline().last().Transaction }

@@ -50,3 +50,34 @@ func (r Renewal) merge(o Renewal) Renewal {
 		}),
 	}
 }
+
+// about returns what Apple has said about the end of a period, and whether it
+// has said anything. A statement from before the sale is about an earlier one.
+func (r Renewal) about(period *span) (_ RenewalState, known bool) {
+	state, at := r.State.Value, r.State.At
+	chargedAt := period.PurchasedAt
+	if period.Reason != reasonPurchase {
+		chargedAt -= min(chargedAhead, period.length()/2)
+	}
+	if at == 0 || at < chargedAt {
+		return RenewalState{}, false
+	}
+	// A payment that recovers in grace is dated back to before its failure.
+	recovered := state.GraceEndsAt != 0 && max(at, state.GraceEndsAt) < period.Expiry.Value
+	if at < period.PurchasedAt || recovered {
+		state.InBillingRetry, state.GraceEndsAt, state.ExpirationIntent = false, 0, 0
+	}
+	return state, true
+}
+
+// failedAfter reports whether the payment for the period after this one failed.
+func (s RenewalState) failedAfter(period *span) bool {
+	return s.InBillingRetry || s.GraceEndsAt > period.Expiry.Value
+}
+
+// explains reports whether Apple has said why no renewal followed a period. With
+// a refunded period it may be speaking of a later one.
+func (r Renewal) explains(period *span) bool {
+	state, _ := r.about(period)
+	return state.ExpirationIntent != 0 && r.State.At >= period.Expiry.Value && !period.Revoked()
+}

@@ -15,7 +15,7 @@ const (
 // GivesAccess reports whether a purchase in this status unlocks its product.
 func (s Status) GivesAccess() bool { return s == Active || s == GracePeriod }
 
-func (s Status) inTrouble() bool { return s == GracePeriod || s == BillingRetry }
+func (s Status) paymentFailed() bool { return s == GracePeriod || s == BillingRetry }
 
 // longestRetry is the longest that Apple retries a payment: 60 days, or 90 for
 // a plan with a commitment.
@@ -23,50 +23,51 @@ const longestRetry = 90 * Day
 
 // Standing is a purchase at one moment.
 type Standing struct {
-	Period Transaction // the current period, else the last
-	Status Status
-	Until  Millis        // when Period's access ends or ended; 0 for never
-	ahead  []Transaction // paid periods that follow it
+	Period  Transaction // the current period, else the last
+	Status  Status
+	Until   Millis        // when Period's access ends or ended; 0 for never
+	Renewal RenewalState  // what Apple has said about the end of Period
+	ahead   []Transaction // paid periods that follow it
 }
 
 // Standing judges p at a time. A non-renewing subscription's end depends on the
 // catalog and on the user's other purchases: see [Account.Standings].
-func (p Purchase) Standing(now Millis) Standing {
-	periods := p.periods()
-	t := current(periods, now)
-	s := Standing{Period: t, Status: Active}
-	if t.Type != AutoRenewable {
-		if t.Revoked() {
-			s.Status, s.Until = Revoked, t.Revocation.Value
+func (p Purchase) Standing(now Millis) Standing { return p.timeline().standing(p.Renewal, now) }
+
+func (l timeline) standing(r Renewal, now Millis) Standing {
+	if last := l.last(); last.Type != AutoRenewable {
+		if last.Revoked() {
+			return Standing{Period: last.Transaction, Status: Revoked, Until: last.Revocation.Value}
 		}
-		return s
+		return Standing{Period: last.Transaction, Status: Active}
 	}
 
-	for _, next := range periods {
-		if next.PurchasedAt > max(now, t.PurchasedAt) && next.runsAt(now) {
-			s.ahead = append(s.ahead, next)
+	var s Standing
+	i := l.at(now)
+	period := &l[i]
+	for j := i + 1; j < len(l); j++ {
+		switch next := &l[j]; {
+		case !next.runsAt(now):
+		case period.runsAt(now):
+			s.ahead = append(s.ahead, next.Transaction)
+		default:
+			period = next // it has been paid for, so it serves until its date too
 		}
 	}
-	if !t.runsAt(now) && len(s.ahead) > 0 {
-		t, s.ahead = s.ahead[0], s.ahead[1:]
-		s.Period = t
-	}
-
-	// Renewal state from before this period began is about an earlier one.
-	var renewal RenewalState
-	if p.Renewal.State.At >= t.PurchasedAt {
-		renewal = p.Renewal.State.Value
-	}
-	s.Until = max(t.Expiry.Value, renewal.GraceEndsAt)
+	s.Period = period.Transaction
+	s.Renewal, _ = r.about(period)
+	expiry := period.Expiry.Value
+	s.Until = max(expiry, s.Renewal.GraceEndsAt)
 	switch {
-	case t.Revoked():
-		s.Status, s.Until = Revoked, min(t.Revocation.Value, t.Expiry.Value)
-	case t.Upgraded.Value:
-		s.Status, s.Until = Expired, min(t.Upgraded.At, t.Expiry.Value)
-	case now < t.Expiry.Value:
-	case now < renewal.GraceEndsAt:
+	case period.Revoked():
+		s.Status, s.Until = Revoked, min(period.Revocation.Value, expiry)
+	case period.Upgraded.Value:
+		s.Status, s.Until = Expired, min(period.Upgraded.At, expiry)
+	case now < expiry:
+		s.Status = Active
+	case now < s.Renewal.GraceEndsAt:
 		s.Status = GracePeriod
-	case renewal.InBillingRetry && now < t.Expiry.Value+longestRetry:
+	case s.Renewal.InBillingRetry && now < expiry+longestRetry:
 		s.Status = BillingRetry
 	default:
 		s.Status = Expired
@@ -74,6 +75,7 @@ func (p Purchase) Standing(now Millis) Standing {
 	return s
 }
 
-func (t Transaction) runsAt(now Millis) bool {
-	return !t.Revoked() && !t.Upgraded.Value && now < t.Expiry.Value
+// runsAt reports whether the span gives access at a time, or is yet to.
+func (s *span) runsAt(now Millis) bool {
+	return !s.replaced && !s.Revoked() && !s.Upgraded.Value && now < s.Expiry.Value
 }

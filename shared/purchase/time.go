@@ -39,6 +39,8 @@ func (m Millis) Time() time.Time {
 // before compares whole seconds, since receipts have no more.
 func (m Millis) before(o Millis) bool { return m/Second < o/Second }
 
+func (m Millis) sameSecond(o Millis) bool { return m/Second == o/Second }
+
 // soonest returns the earlier of two times, of which either may be "never".
 func soonest(a, b Millis) Millis {
 	if a == 0 || b == 0 {

@@ -62,38 +62,38 @@ type Cause struct {
 	Percentage int    `json:"percentage,omitempty"`
 }
 
-// Sale names the sale within its purchase. A restore has a new transaction id
-// and the same Sale.
-func (t Transaction) Sale() string {
-	switch {
-	case t.Type != AutoRenewable:
-		return "once"
-	case t.AddsSeats:
-		return "seats/" + t.ID
-	case t.LineItemID == "" || t.LineItemID == "0":
-		return "id/" + t.ID
-	}
-	return "line/" + t.LineItemID + "/" + t.ProductID
-}
-
 // Revoked reports whether the sale was taken back with no seat left.
 func (t Transaction) Revoked() bool {
 	seatsLeft := t.SeatsRevoked.Value > 0 && t.SeatsRevoked.Value < t.Quantity
 	return t.Revocation.Value != 0 && !seatsLeft
 }
 
+// revokedBy reports whether the sale had been taken back by a time.
+func (t *Transaction) revokedBy(at Millis) bool { return t.Revoked() && !at.before(t.Revocation.Value) }
+
+// paidAt reports whether a period had neither run out nor been revoked by a time.
+func (t *Transaction) paidAt(at Millis) bool { return at < t.Expiry.Value && !t.revokedBy(at) }
+
+func (t *Transaction) length() Millis { return t.Expiry.Value - t.PurchasedAt }
+
+// equal is == that looks through the pointers.
+func (t Transaction) equal(o Transaction) bool {
+	if compareOptional(t.Price, o.Price) != 0 || compareOptional(t.Cause.Value.Reason, o.Cause.Value.Reason) != 0 {
+		return false
+	}
+	t.Price, t.Cause.Value.Reason = o.Price, o.Cause.Value.Reason
+	return t == o
+}
+
 // merge joins two views of one sale. Fields that never change keep whichever
 // side knows them.
 func (t Transaction) merge(o Transaction) Transaction {
-	if t.ID == "" {
-		t.ID, t.PurchasedAt = o.ID, o.PurchasedAt
-	}
 	return Transaction{
 		ID:          pick(o.ID, t.ID, compareIDs(t.ID, o.ID)),
 		LineItemID:  max(t.LineItemID, o.LineItemID),
 		ProductID:   max(t.ProductID, o.ProductID),
 		Type:        max(t.Type, o.Type),
-		AddsSeats:   t.AddsSeats || o.AddsSeats,
+		AddsSeats:   t.AddsSeats,
 		PurchasedAt: firstPurchase(t.PurchasedAt, o.PurchasedAt),
 		Quantity:    max(t.Quantity, o.Quantity),
 		Reason:      max(t.Reason, o.Reason),
@@ -132,7 +132,7 @@ func (t Transaction) unstamped() Transaction {
 // the day of the restore. Within one second it keeps the milliseconds, which
 // receipts cut off.
 func firstPurchase(a, b Millis) Millis {
-	if a/Second == b/Second {
+	if a.sameSecond(b) {
 		return max(a, b)
 	}
 	return soonest(a, b)

@@ -99,7 +99,7 @@ func (n *run) check(ctx context.Context, app *config.App, key purchase.Key) erro
 	if due == 0 || due > now {
 		return nil // the index lags
 	}
-	if next := head.NextCheck(app.Audits(head.Purchase, now), now); !app.CanAsk(head) || next == 0 || next > now {
+	if next := head.Freshness(app.Policy(""), now).CheckAt; next == 0 || next > now {
 		outcomes, err := batch.Apply(ctx, n.cfg)
 		if err == nil {
 			n.count(func(c *Counts) { c.Settled, c.Events = c.Settled+1, c.Events+outcomes[0].Events })

@@ -81,12 +81,9 @@ func (s *Store) pointedTo(it *item, userID string, disown func(context.Context, 
 		token := tokenKey(strings.TrimPrefix(it.sort, prefixToken))
 		return func(ctx context.Context) error {
 			return s.update(ctx, func(tx *Tx) error {
-				switch h := body[holder](tx, token); {
-				case h.UserID != userID:
-				case h.ErasedAt != 0:
-					tx.put(newItem(token, holder{ErasedAt: h.ErasedAt}))
-				default:
-					tx.delete(token)
+				// A mark stays, or a token that Apple carries forward would pass for a user id.
+				if h := body[purchase.TokenHolder](tx, token); h.UserID == userID {
+					tx.put(newItem(token, purchase.TokenHolder{ErasedAt: max(h.ErasedAt, 1)}))
 				}
 				tx.delete(it.key)
 				return nil

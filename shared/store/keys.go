@@ -73,11 +73,18 @@ func historyKey(userID string, h purchase.History) key {
 	return key{userPartition(userID), prefixHistory + h.BundleID + "/" + string(h.Environment)}
 }
 
-// tokenKey is a digest, because the item can outlive a user whose id the token is.
-func tokenKey(token string) key {
-	sum := sha256.Sum256([]byte(token))
-	return key{"token/" + hex.EncodeToString(sum[:16]), "user"}
+// digest is for the keys of items that can outlive a user's erasure.
+func digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:16])
 }
+
+func historyLoadKey(s HistorySubject) key {
+	return key{"load/" + digest(s.BundleID+"/"+string(s.Environment)+"/"+s.UserID+"/"+s.Customer), "history"}
+}
+
+// tokenKey is a digest, because many apps use the user id as the token.
+func tokenKey(token string) key { return key{"token/" + digest(token), "user"} }
 
 func currentTokenKey(userID string) key { return key{userPartition(userID), "token"} }
 

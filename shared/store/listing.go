@@ -65,7 +65,8 @@ func (s *Store) Transactions(ctx context.Context, userID, cursor string, limit i
 				return Page[Listed]{}, err
 			}
 		}
-		for _, t := range sales {
+		// One sale can be stored under two names: see [purchase.Transaction.Sale].
+		for _, t := range (purchase.Facts{Transactions: sales}).Sales() {
 			all = append(all, Listed{p.Key, t})
 		}
 	}

@@ -12,30 +12,33 @@ import (
 	"entitled/shared/purchase"
 )
 
-// A Sale is one stored period, set of added seats, or one-time sale.
+// A Sale is a [purchase.Sale].
 type Sale struct {
 	purchase.Transaction
-	// Credit marks the verify call for which the sale was new. It is a digest,
-	// so it outlives the user's erasure and names nobody.
 	Credit string `json:"credit,omitempty"`
 }
 
 // A Want is what one change needs to read.
 type Want struct {
-	purchase.Facts        // the head, the sales named, and the account token's user
+	purchase.Facts        // the head, the sales named, and the account token's holder
 	NotificationID string // its record
+	Caller         string // for [Tx.NoteCall]
 }
 
-func (w Want) keys() []key {
+// keys lists the items, as far as what is known of the purchase tells.
+func (w Want) keys(p purchase.Purchase) []key {
 	var keys []key
 	if w.OriginalID != "" {
 		keys = append(keys, headKey(w.Key))
 	}
-	for _, t := range w.Transactions {
-		keys = append(keys, saleKey(w.Key, t.Sale()))
+	for _, name := range p.SaleNames(w.Facts) {
+		keys = append(keys, saleKey(w.Key, name))
 	}
-	if token, _ := w.AccountToken(); token != "" {
-		keys = append(keys, tokenKey(token))
+	token, _ := w.AccountToken()
+	for _, token := range []string{token, purchase.AccountToken(w.Caller)} {
+		if token != "" {
+			keys = append(keys, tokenKey(token))
+		}
 	}
 	if w.NotificationID != "" {
 		keys = append(keys, notificationKey(w.NotificationID))
@@ -44,12 +47,12 @@ func (w Want) keys() []key {
 }
 
 // Open reads for several changes at once, and returns a Tx for each. Up to 100
-// items take one round trip.
+// items take one round trip, and a purchase with added seats can take one more.
 func (s *Store) Open(ctx context.Context, wants ...Want) ([]*Tx, error) {
 	keys := make([][]key, len(wants))
 	var all []key
 	for i, w := range wants {
-		keys[i] = w.keys()
+		keys[i] = w.keys(purchase.Purchase{})
 		all = append(all, keys[i]...)
 	}
 	found, err := s.get(ctx, all)
@@ -57,10 +60,13 @@ func (s *Store) Open(ctx context.Context, wants ...Want) ([]*Tx, error) {
 		return nil, err
 	}
 	txs := make([]*Tx, len(wants))
-	for i := range wants {
+	for i, w := range wants {
 		txs[i] = s.begin()
 		for _, k := range keys[i] {
 			txs[i].seen[k] = found[k]
+		}
+		if err := txs[i].load(ctx, w.keys(txs[i].Head(w.Key).Purchase)...); err != nil {
+			return nil, err
 		}
 	}
 	return txs, nil
@@ -68,7 +74,10 @@ func (s *Store) Open(ctx context.Context, wants ...Want) ([]*Tx, error) {
 
 // Head returns a purchase's head, with only its key set if it is not stored.
 func (tx *Tx) Head(k purchase.Key) purchase.Head {
-	h := body[purchase.Head](tx, headKey(k))
+	if it := tx.seen[headKey(k)]; it != tx.headItem {
+		tx.headItem, tx.head = it, body[purchase.Head](tx, headKey(k))
+	}
+	h := tx.head
 	h.Key = k
 	return h
 }
@@ -84,9 +93,9 @@ func (tx *Tx) Due(k purchase.Key) purchase.Millis {
 // Sales returns the stored sales that facts name, by Transaction.Sale.
 func (tx *Tx) Sales(f purchase.Facts) map[string]Sale {
 	sales := map[string]Sale{}
-	for _, t := range f.Transactions {
-		if k := saleKey(f.Key, t.Sale()); tx.seen[k] != nil {
-			sales[t.Sale()] = body[Sale](tx, k)
+	for _, name := range tx.Head(f.Key).SaleNames(f) {
+		if k := saleKey(f.Key, name); tx.seen[k] != nil {
+			sales[name] = body[Sale](tx, k)
 		}
 	}
 	return sales

@@ -11,6 +11,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/feature/dynamodb/expression"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+
+	"entitled/shared/purchase"
 )
 
 // MaxWrites is the most items that one commit can touch.
@@ -22,6 +24,10 @@ type Tx struct {
 	seen   map[key]*item // nil: read, and absent
 	writes []write
 	err    error // the first item that could not be decoded
+
+	// A change looks at its head several times, and decodes it once.
+	headItem *item
+	head     purchase.Head
 }
 
 type write struct {
@@ -67,9 +73,6 @@ func (tx *Tx) check(k key) { tx.writes = append(tx.writes, write{key: k, check: 
 
 // Len returns the number of pending writes.
 func (tx *Tx) Len() int { return len(tx.writes) }
-
-// Discard drops the pending writes.
-func (tx *Tx) Discard() { tx.writes = nil }
 
 // Commit applies the pending writes, all or none. After a success the Tx holds
 // what it wrote, and can go on. After ErrConflict it is of no further use.

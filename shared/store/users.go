@@ -4,7 +4,6 @@ import (
 	"context"
 	"strings"
 
-	"entitled/shared/problem"
 	"entitled/shared/purchase"
 )
 
@@ -54,6 +53,29 @@ func (s *Store) PutOwnersHistory(ctx context.Context, p purchase.Purchase, h pur
 	}, copyKey(p))
 }
 
+// A HistorySubject is an Apple Account, as one caller asks about it.
+type HistorySubject struct {
+	BundleID    string
+	Environment purchase.Environment
+	Customer    string // the app transaction id, or else the receipt
+	UserID      string
+}
+
+// HistoryLoad returns the record of the last time that Apple was asked about a subject.
+func (s *Store) HistoryLoad(ctx context.Context, subject HistorySubject) (purchase.HistoryLoad, error) {
+	return one[purchase.HistoryLoad](ctx, s, historyLoadKey(subject))
+}
+
+// PutHistoryLoad replaces that record.
+func (s *Store) PutHistoryLoad(ctx context.Context, subject HistorySubject, l purchase.HistoryLoad) error {
+	return s.update(ctx, func(tx *Tx) error {
+		it := newItem(historyLoadKey(subject), l)
+		it.ttl = int64((l.AskedAt + 2*purchase.Day) / purchase.Second) // it holds nobody back for over a day
+		tx.put(it)
+		return nil
+	})
+}
+
 // OpenGrant reads a user's grant of an entitlement, which is nil if there is none.
 func (s *Store) OpenGrant(ctx context.Context, userID, entitlement string) (*Tx, *purchase.Grant, error) {
 	tx, err := s.open(ctx, grantKey(userID, entitlement))
@@ -67,56 +89,3 @@ func (tx *Tx) PutGrant(userID string, g purchase.Grant) {
 
 // DeleteGrant removes a grant.
 func (tx *Tx) DeleteGrant(userID, entitlement string) { tx.delete(grantKey(userID, entitlement)) }
-
-// A holder is who an account token names.
-type holder struct {
-	UserID string `json:"user,omitempty"`
-	// ErasedAt is when the user whose id is this token was erased.
-	ErasedAt purchase.Millis `json:"erased,omitempty"`
-}
-
-// TokenUser returns the user that the token on a sale names, or "". The commit
-// then requires that to be still so. If tokens are user ids, one names its own
-// user, but not on a sale from before that user was erased.
-func (tx *Tx) TokenUser(token string, soldAt purchase.Millis, isUserID bool) string {
-	h := body[holder](tx, tokenKey(token))
-	if h.UserID == "" && isUserID && soldAt > h.ErasedAt {
-		h.UserID = token
-	}
-	if h.UserID != "" {
-		tx.check(tokenKey(token))
-	}
-	return h.UserID
-}
-
-// RetireToken notes that the user whose id is a token is being erased.
-func (s *Store) RetireToken(ctx context.Context, token string, now purchase.Millis) error {
-	return s.update(ctx, func(tx *Tx) error {
-		h := body[holder](tx, tokenKey(token))
-		h.ErasedAt = now
-		tx.put(newItem(tokenKey(token), h))
-		return nil
-	}, tokenKey(token))
-}
-
-// RegisterToken returns the user's account token. If there is none yet, or
-// replace is set, that is the one given. Earlier tokens keep naming the user,
-// since purchases made with them may still be on their way.
-func (s *Store) RegisterToken(ctx context.Context, userID, token string, replace bool) (current string, err error) {
-	err = s.update(ctx, func(tx *Tx) error {
-		current = body[string](tx, currentTokenKey(userID))
-		if current == token || current != "" && !replace {
-			return nil
-		}
-		h := body[holder](tx, tokenKey(token))
-		if h.UserID != "" && h.UserID != userID {
-			return problem.New(problem.OwnedByAnotherUser, "that appAccountToken is registered to another user; supply a different one")
-		}
-		current, h.UserID = token, userID
-		tx.put(newItem(tokenKey(token), h))
-		tx.put(newItem(currentTokenKey(userID), token))
-		tx.put(newItem(pastTokenKey(userID, token), token))
-		return nil
-	}, currentTokenKey(userID), tokenKey(token))
-	return current, err
-}

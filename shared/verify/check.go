@@ -22,18 +22,18 @@ func withReport(changes []ledger.Change, report appstore.Report, now purchase.Mi
 	for _, f := range report.Facts {
 		i, ok := index[f.Key]
 		if !ok {
-			i, changes = len(changes), append(changes, ledger.Change{Facts: purchase.Facts{Key: f.Key}})
+			i, changes = len(changes), append(changes, ledger.Change{Facts: purchase.Facts{Key: f.Key}, Evidence: purchase.Evidence{SignedAt: now}})
 		}
 		c := &changes[i]
 		c.Facts = purchase.Collect(c.Facts, f)[0]
 		if report.Receipt != nil {
-			c.Receipt, c.Manner = report.Receipt, purchase.Listing
+			c.Receipt = report.Receipt
 		}
-		if report.Whole {
-			c.Contact.History, c.Manner = f.Transactions[0].Type == purchase.AutoRenewable, purchase.Backfill
-		}
-		if report.Current[f.Key] {
-			c.Contact.ReportedAt, c.Contact.Asked = now, true
+		switch {
+		case report.Current[f.Key] && report.Whole:
+			c.Evidence.Answer = purchase.AnsweredHistory
+		case report.Current[f.Key]:
+			c.Evidence.Answer = purchase.AnsweredStatus
 		}
 	}
 	return changes
@@ -71,11 +71,17 @@ func Check(ctx context.Context, s *service.Service, cfg *config.Config, app *con
 		return Checked{}, failure
 	}
 
-	changes := withReport([]ledger.Change{{Facts: purchase.Facts{Key: k.Key}}}, report, s.Now())
+	changes := withReport([]ledger.Change{{Facts: purchase.Facts{Key: k.Key}, Evidence: purchase.Evidence{SignedAt: s.Now()}}}, report, s.Now())
 	own := changes[0]
-	own.Contact.Audited, own.Contact.Failed, own.Contact.Doubt = failure == nil, failure != nil, failure != nil
-	own.Contact.NoHistory = failure == nil && k.Watch.NeedsHistory && !report.Whole
-	own.Contact.NotBefore = appstore.RetryAt(failure)
+	switch e := &own.Evidence; {
+	case failure != nil:
+		e.Answer, e.RetryAfter = purchase.CheckFailed, appstore.RetryAt(failure)
+	case report.Whole:
+	case k.Watch.NeedsHistory:
+		e.Answer = purchase.AnsweredNoHistory
+	default:
+		e.Answer = purchase.AnsweredCheck
+	}
 	// Its own change goes last: that is the one that makes it no longer due.
 	outcomes, err := s.Ledger.Apply(ctx, cfg, append(changes[1:], own)...)
 	if err != nil {

@@ -25,10 +25,6 @@ func Order(ctx context.Context, s *service.Service, cfg *config.Config, app *con
 		return order, err
 	}
 	changes := withReport(nil, report, s.Now())
-	for i := range changes {
-		// An invoice has one period, and says nothing of those after it.
-		changes[i].Contact.Doubt = !report.Current[changes[i].Key]
-	}
 	outcomes, err := s.Ledger.Apply(ctx, cfg, changes...)
 	if err != nil {
 		return order, err

@@ -121,9 +121,7 @@ func newPurchase(p purchase.Purchase, s purchase.Standing, c purchase.Catalog) P
 	v.RenewalPrice, v.WinBackOffers = p.Renewal.Terms.Value.Price, p.Renewal.Terms.Value.WinBackOffers
 	if r := p.Renewal.State; r.At != 0 {
 		v.AutoRenew, v.AutoRenewProductID, v.PriceIncrease = &r.Value.AutoRenew, r.Value.ProductID, r.Value.PriceIncrease
-		if r.At >= s.Period.PurchasedAt {
-			v.ExpirationReason = name(int64(r.Value.ExpirationIntent), "", "cancelled", "billing_error", "price_increase", "product_unavailable", "other")
-		}
+		v.ExpirationReason = name(int64(s.Renewal.ExpirationIntent), "", "cancelled", "billing_error", "price_increase", "product_unavailable", "other")
 		if r.Value.GraceEndsAt > s.Period.Expiry.Value {
 			v.GraceEndsAt = r.Value.GraceEndsAt.Time()
 		}

@@ -56,9 +56,8 @@ func TestIDsKeepEveryDigit(t *testing.T) {
 func judge(t *testing.T, facts []purchase.Facts) {
 	t.Helper()
 	for _, f := range facts {
-		after, revisions := purchase.Head{}.Revise(f, nil)
-		after, _ = purchase.Announce(purchase.Head{}, after, revisions, purchase.Listing, false, now)
-		if after.Due(true, true, now); after.Exists() != (len(f.Transactions) > 0) {
+		after := purchase.Decide(purchase.Stored{}, purchase.Input{Facts: f}, purchase.Policy{Source: purchase.Signed, Daily: true}, now).Head
+		if after.Exists() != (len(f.Transactions) > 0) {
 			t.Errorf("%+v gives %+v", f, after)
 		}
 	}

@@ -1,0 +1,130 @@
+package ledger
+
+import (
+	"context"
+	"reflect"
+
+	"entitled/shared/config"
+	"entitled/shared/purchase"
+	"entitled/shared/store"
+)
+
+// A writer turns one decision into commits.
+type writer struct {
+	cfg *config.Config
+	tx  *store.Tx
+	now purchase.Millis
+
+	staged, stored int // events
+}
+
+func (l *Ledger) writer(cfg *config.Config, tx *store.Tx) *writer {
+	return &writer{cfg: cfg, tx: tx, now: purchase.At(l.Now())}
+}
+
+// maxKeptReceipt keeps a receipt within one transaction's 4 MB, with room to spare.
+const maxKeptReceipt = 2 << 20
+
+func (w *writer) decide(c Change) purchase.Decision {
+	stored := purchase.Stored{Head: w.tx.Head(c.Key), Due: w.tx.Due(c.Key), Sales: map[string]purchase.Sale{}}
+	for name, sale := range w.tx.Sales(c.Facts) {
+		stored.Sales[name] = purchase.Sale(sale)
+	}
+	in := purchase.Input{
+		Facts: c.Facts, Evidence: c.evidence(), HasReceipt: c.Receipt != nil && len(c.Receipt) <= maxKeptReceipt,
+		Claim: c.Claim, Proved: c.Proved, Credit: c.Credit, Import: c.Import, Erasing: c.erasing, NotBefore: c.notBefore,
+	}
+	if token, soldAt := c.AccountToken(); token != "" {
+		in.TokenUser = w.tx.TokenHolder(token).Names(token, soldAt, w.cfg.AccountTokenIsUserID)
+	}
+	app, err := w.cfg.App(c.BundleID)
+	if err != nil {
+		// The app has left the configuration. Erasure still applies, and its checks wait for its return.
+		d := purchase.Decide(stored, in, purchase.Policy{}, w.now)
+		d.Due = stored.Due
+		return d
+	}
+	return purchase.Decide(stored, in, app.Policy(c.Claim.UserID), w.now)
+}
+
+// Room that a slice leaves in its transaction.
+const (
+	headWrites = 3 // the head, and the owner's copy in its old place and its new one
+	// closingWrites is for what only the last slice has: a kept receipt, and a
+	// notice with its record, its body, its event and that event's tasks.
+	closingWrites = 45
+)
+
+// apply decides a change once, and stores it. Sales that do not fit into one
+// transaction go in slices, newest first. The head has all that access needs
+// from the first commit on, and each sale goes with its own events.
+func (w *writer) apply(ctx context.Context, c Change) (Outcome, error) {
+	if c.Notice != nil && w.tx.Recorded(c.Notice.ID) {
+		return Outcome{Repeat: true}, nil
+	}
+	before, d := w.tx.Head(c.Key), w.decide(c)
+	if d.ByToken {
+		token, _ := c.AccountToken()
+		w.tx.RequireToken(token)
+	}
+	w.tx.NoteCall(c.caller())
+
+	identify(d.Events)
+	withSale := make([]bool, len(d.Events))
+	for _, write := range d.Writes {
+		for _, i := range write.Events {
+			withSale[i] = true
+		}
+	}
+	for i, e := range d.Events {
+		if !withSale[i] {
+			w.emit(e, d.Silent)
+		}
+	}
+
+	makeRoom := func(writes int) error {
+		if w.tx.Len()+writes+headWrites <= store.MaxWrites {
+			return nil
+		}
+		unfinished := d.Unfinished(before, w.now)
+		w.tx.PutHead(before, unfinished, w.now)
+		before = unfinished
+		return w.commit(ctx)
+	}
+	perEvent := 1 + len(w.cfg.Destinations())
+	for _, write := range d.Writes {
+		if err := makeRoom(1 + len(write.Events)*perEvent); err != nil {
+			return Outcome{}, err
+		}
+		w.tx.PutSale(c.Key, store.Sale(write.Sale))
+		for _, i := range write.Events {
+			w.emit(d.Events[i], d.Silent)
+		}
+	}
+	if d.KeepReceipt || c.Notice != nil {
+		if err := makeRoom(closingWrites); err != nil {
+			return Outcome{}, err
+		}
+	}
+
+	if d.KeepReceipt {
+		d.Head.ReceiptParts = w.tx.KeepReceipt(before, c.Receipt)
+	}
+	changed := len(d.Writes)+len(d.Events) > 0 || d.Due != w.tx.Due(c.Key) || !reflect.DeepEqual(before, d.Head)
+	if err := w.notice(ctx, c, d); err != nil {
+		return Outcome{}, err
+	}
+	// Whatever is written for the owner must not outlive an erasure, which changes the head.
+	if changed || d.Head.Exists() && w.tx.Len() > 0 {
+		w.tx.PutHead(before, d.Head, d.Due)
+	}
+	return Outcome{Head: d.Head, Sales: d.Sales, New: d.New, Confirmed: d.Confirmed, Undecided: d.Undecided}, w.commit(ctx)
+}
+
+func (w *writer) commit(ctx context.Context) error {
+	if err := w.tx.Commit(ctx); err != nil {
+		return err
+	}
+	w.stored, w.staged = w.stored+w.staged, 0
+	return nil
+}

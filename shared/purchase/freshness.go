@@ -1,0 +1,164 @@
+package purchase
+
+// Freshness says whether what is stored can speak for the present, and what to
+// ask Apple next.
+type Freshness struct {
+	// Current is true if nothing can have been missed.
+	Current bool
+	// CheckAt is when reconcile is to ask. It is 0 for never, and while Apple
+	// cannot be asked.
+	CheckAt Millis
+	// History and Refunds say what that check must list besides the present state.
+	History, Refunds bool
+}
+
+// longestDelay is how long after a period's end its renewal may still be only late.
+const longestDelay = Day
+
+// Freshness judges a stored purchase at a time.
+func (h Head) Freshness(p Policy, now Millis) Freshness {
+	watched := h.Exists() && p.Watches(h.Purchase, now)
+	f := h.freshness(p.Daily && watched, watched, now)
+	if f.Refunds = f.Refunds || p.Daily; !p.CanAsk(h) {
+		f.CheckAt = 0
+	}
+	return f
+}
+
+func (h Head) freshness(daily, watched bool, now Millis) Freshness {
+	if !h.Exists() {
+		return Freshness{}
+	}
+	w, line := h.Watch, h.timeline()
+	outdatedAt := h.outdatedAt(line, daily)
+	checkAt := soonest(outdatedAt, w.DoubtAt)
+	if w.NeedsHistory || w.ReportedAt == 0 && watched {
+		checkAt = soonest(checkAt, w.AuditedAt)
+	}
+	if (daily || w.Daily) && line.standing(h.Renewal, w.AuditedAt).Status.GivesAccess() {
+		checkAt = soonest(checkAt, w.AuditedAt+Day)
+		outdatedAt = soonest(outdatedAt, max(w.AuditedAt, w.AskedAt)+Day)
+	}
+	if checkAt != 0 {
+		checkAt = max(checkAt, w.RetryAt)
+	}
+
+	outdated := outdatedAt != 0 && outdatedAt <= now
+	// Someone who proves a purchase that gives nothing may have just paid for it again.
+	worthAsking := !h.unlocks(line.standing(h.Renewal, now)) && now-w.ReportedAt >= recentFor
+	return Freshness{
+		Current: !w.missing() && !outdated && !worthAsking,
+		CheckAt: checkAt,
+		History: w.NeedsHistory,
+		Refunds: w.missing() || w.Daily,
+	}
+}
+
+// unlocks is false for a non-renewing subscription, whose end it cannot know.
+func (p Purchase) unlocks(s Standing) bool {
+	return p.Type() != Consumable && p.Type() != NonRenewing && s.Status.GivesAccess()
+}
+
+// outdatedAt returns when a subscription will have changed at Apple, so that we
+// must have heard by then. It is 0 if no change is to come.
+func (h Head) outdatedAt(line timeline, daily bool) Millis {
+	period, w := line.last(), h.Watch
+	if period.Type != AutoRenewable {
+		return 0
+	}
+	expiry := period.Expiry.Value
+	heard := max(w.ReportedAt, expiry)
+	switch status := line.standing(h.Renewal, heard).Status; {
+	case status.paymentFailed():
+		return h.nextLookAtRetry(period, status, daily)
+	case h.Renewal.explains(period):
+		return 0
+	}
+
+	state, known := h.Renewal.about(period)
+	cancelled := known && !state.AutoRenew
+	// Apple charges in the last day, so by now the renewal should be known.
+	shortlyBefore := expiry - min(Hour, period.length()/10)
+	switch {
+	case w.AskedAt < shortlyBefore && (daily || !cancelled):
+		return shortlyBefore
+	case w.AskedAt < expiry:
+		return expiry
+	case cancelled || state.ExpirationIntent != 0:
+		return 0
+	case w.ReportedAt > w.AskedAt:
+		return w.ReportedAt // a notification says that it goes on, so a later period runs
+	}
+	return nextLookForRenewal(period, w.AskedAt)
+}
+
+// nextLookForRenewal returns when to look again for a renewal that is late: 1, 2,
+// 4, 8… minutes after the expiry, for 3 days. While the next period would be
+// running, no gap is over a fifth of it.
+func nextLookForRenewal(period *span, asked Millis) Millis {
+	var late Millis
+	for period.Expiry.Value+late <= asked {
+		gap := late
+		if late < period.length() {
+			gap = min(gap, period.length()/5)
+		}
+		if late += max(gap, Minute); late > 3*Day {
+			return 0
+		}
+	}
+	return period.Expiry.Value + late
+}
+
+// nextLookAtRetry returns when to look again at a payment that Apple is retrying.
+func (h Head) nextLookAtRetry(period *span, status Status, daily bool) Millis {
+	heard := max(h.Watch.ReportedAt, period.Expiry.Value)
+	shortest := max(min(15*Minute, period.length()/5), Minute)
+	gap := min(max(3*(heard-period.Expiry.Value), shortest), 16*Day)
+	switch {
+	case daily:
+		gap = min(gap, Day)
+	case h.Watch.ReportedAt > h.Watch.AskedAt: // by a notification, so they are getting through
+		gap = max(gap, 24*shortest)
+	}
+	if status == GracePeriod {
+		return min(heard+gap, h.Renewal.State.Value.GraceEndsAt)
+	}
+	return heard + gap
+}
+
+// mayAsk reports whether the back-off lets a caller make us ask Apple now. A
+// caller who brings no unknown sale also waits a minute after the last answer.
+func (h Head) mayAsk(unseen bool, now Millis) bool {
+	w := h.Watch
+	switch {
+	case now < w.RetryAt:
+		return false
+	case w.TriedAt != 0 && now < w.TriedAt+h.backOff(now):
+		return false
+	}
+	return unseen || now >= w.AskedAt+Minute
+}
+
+// A HistoryLoad is what Entitled remembers of asking Apple for all of an Apple
+// Account's purchases, for a proof that names none of them.
+type HistoryLoad struct {
+	AskedAt  Millis   `json:"asked"`
+	Failures int      `json:"failures,omitempty"`
+	History  *History `json:"history,omitempty"`
+}
+
+// Current reports whether the load succeeded, and can speak for the present.
+func (l HistoryLoad) Current(now Millis) bool { return l.History != nil && now-l.AskedAt < recentFor }
+
+// Due reports whether a caller may make us load it again.
+func (l HistoryLoad) Due(now Millis) bool {
+	return !l.Current(now) && now >= l.AskedAt+min(doubled(l.Failures), Day)
+}
+
+// After returns the record of one more load, which failed if it gave no history.
+func (l HistoryLoad) After(h *History, now Millis) HistoryLoad {
+	if h == nil {
+		return HistoryLoad{AskedAt: now, Failures: l.Failures + 1}
+	}
+	return HistoryLoad{AskedAt: now, History: h}
+}

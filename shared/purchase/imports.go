@@ -1,0 +1,28 @@
+package purchase
+
+// importedMark is the credit of a renewal that was imported before its start.
+// No call has this mark.
+const importedMark = "imported"
+
+// imported reports whether another system has served a sale.
+func (h Head) imported(t Transaction) bool {
+	return h.ImportedThrough != 0 && !h.ImportedThrough.before(t.PurchasedAt)
+}
+
+// noteImport marks what another system has served already: all that began before
+// the first import, known yet or not, and after that the file's own transactions.
+// It reports whether the change's events are to go undelivered. Whatever else a
+// second run learns from Apple is news, as from any source.
+func (h Head) noteImport(in Input, now Millis) (_ Head, silent bool) {
+	through := h.soldThrough(in.Proved, now)
+	if h.ImportedThrough == 0 {
+		through = max(now, h.soldThrough(h.Recent, now))
+	}
+	if through <= h.ImportedThrough {
+		return h, !in.Answer.received()
+	}
+	if h.ImportedThrough = through; in.Claim.UserID != "" {
+		h = h.Assign(in.Claim.UserID, through)
+	}
+	return h, true
+}

@@ -1,0 +1,195 @@
+package purchase
+
+import "cmp"
+
+// News is an event's type, and the sale that it is about.
+type News struct {
+	Type EventType
+	Sale Transaction
+}
+
+// event returns news as an event for the owner. The purchase inside names no
+// owner, so that erasure has only the event's own user to remove.
+func (p Purchase) event(n News) Event {
+	owner := p.Owner
+	p.Owner = ""
+	return Event{Type: n.Type, UserID: owner, Purchase: &p, Transaction: &n.Sale}
+}
+
+// Announces returns the event that a notification is in itself, apart from what
+// its facts changed. Most are none.
+func (d Decision) Announces(n Notification, f Facts) (_ Event, ok bool) {
+	if !d.Head.Exists() {
+		return Event{Type: AppleNotification, Notification: &n}, true
+	}
+	if !n.AsksConsumption() {
+		return Event{}, false
+	}
+	sale := d.Head.Newest()
+	if len(f.Transactions) > 0 {
+		named := Purchase{}.Merge(f).Newest()
+		sale = d.Sales[named.Sale()]
+		sale.ID = named.ID // a restore's own
+	}
+	e := d.Head.event(News{ConsumptionRequested, sale})
+	e.Notification = &n
+	return e, true
+}
+
+// An announcement is what happened between two heads, oldest first.
+type announcement struct {
+	created []News
+	sales   [][]News // of each revision
+	state   []News   // of the renewal and the status
+	status  Status   // for Head.Announced
+}
+
+// announce compares two heads. The revisions are oldest first. An expiry is held
+// back while a renewal may still turn up.
+func announce(before, after Head, revisions []Revision, holdExpiry bool, now Millis) announcement {
+	a := announcement{sales: make([][]News, len(revisions)), status: before.Announced}
+	was, is := before.timeline().last(), after.timeline().last()
+	if !before.Exists() {
+		a.created = []News{{PurchaseCreated, is.Transaction}}
+	}
+	advanced := !is.sameSale(was.Transaction)
+	for i := range revisions {
+		r := &revisions[i]
+		newest := is.sameSale(r.After)
+		if before.Exists() && r.opening != "" && !after.isHistory(r, was) {
+			a.sales[i] = []News{{r.opening, r.After}}
+			if newest {
+				a.status = Active
+			}
+		}
+		if oldRefund := r.unseen() && !newest && r.After.Revocation.Value <= after.Since; !oldRefund {
+			a.sales[i] = append(a.sales[i], r.changes()...)
+		}
+	}
+	if after.Type() != AutoRenewable {
+		return a
+	}
+
+	if before.Exists() && renewalChanged(before.Renewal, after.Renewal, is, advanced) {
+		a.state = []News{{SubscriptionRenewalChanged, is.Transaction}}
+	}
+	s := after.Standing(now)
+	replacementComing := s.Period.Upgraded.Value && now < s.Period.Expiry.Value
+	if replacementComing || s.Status == Expired && holdExpiry {
+		return a
+	}
+	if t := statusNews(a.status, s.Status); t != "" {
+		a.state = append(a.state, News{t, s.Period})
+	}
+	a.status = s.Status
+	return a
+}
+
+// isHistory reports whether a sale that is first seen now belongs to the time
+// before Entitled knew the purchase. Newest is the last period that was stored.
+func (h Head) isHistory(r *Revision, newest *span) bool {
+	start := r.After.PurchasedAt
+	switch {
+	case h.imported(r.After):
+		return true
+	case start >= h.Since && start > h.ImportedThrough:
+		return false
+	}
+	// It was running by then, which is news only if we knew no later period.
+	return r.end <= h.Since || start < newest.start
+}
+
+// changes lists what happened to a sale after it was made.
+func (r *Revision) changes() (news []News) {
+	before, after := r.Before, r.After
+	switch {
+	case after.Revoked() && !before.Revoked() && after.withdrawn():
+		news = append(news, News{PurchaseRevoked, after})
+	case after.Revoked() && !before.Revoked(), !after.Revoked() && after.SeatsRevoked.Value > before.SeatsRevoked.Value:
+		news = append(news, News{PurchaseRefunded, after})
+	case before.Revoked() && !after.Revoked() && !after.Upgraded.Value:
+		news = append(news, News{PurchaseRefundReversed, after})
+	}
+	// Receipts cut off milliseconds, so a small difference is no extension.
+	if before.Expiry.Value != 0 && after.Expiry.Value > before.Expiry.Value+Second {
+		news = append(news, News{SubscriptionExtended, after})
+	}
+	return news
+}
+
+// withdrawn reports whether a revocation took access from someone who had not paid.
+func (t Transaction) withdrawn() bool {
+	return t.Ownership == "FAMILY_SHARED" || t.Ownership == "ASSIGNED" ||
+		t.Cause.Value.Type == "FAMILY_REVOKE" || t.Cause.Value.Type == "ASSIGNMENT_REVOKE"
+}
+
+// renewalChanged reports a change in what will happen at the next renewal. A
+// new sale implies "renew as the same product", so that alone is none.
+func renewalChanged(before, after Renewal, newest *span, advanced bool) bool {
+	type choice struct {
+		on             bool
+		product, price string
+	}
+	implied := choice{on: true, product: newest.ProductID}
+	of := func(r Renewal) choice {
+		if r.State.At == 0 {
+			return implied
+		}
+		s := r.State.Value
+		return choice{s.AutoRenew, cmp.Or(s.ProductID, newest.ProductID), s.PriceIncrease}
+	}
+	soldSince := advanced || newest.Reason == reasonPurchase && before.State.At < newest.PurchasedAt
+	return of(after) != of(before) && (of(after) != implied || !soldSince)
+}
+
+func statusNews(was, is Status) EventType {
+	switch {
+	case is.paymentFailed() && !was.paymentFailed():
+		return SubscriptionBillingIssue
+	case was == GracePeriod && is == BillingRetry:
+		return SubscriptionGraceEnded
+	case is == Expired && (was == Active || was.paymentFailed()):
+		return SubscriptionExpired
+	}
+	return ""
+}
+
+// expiryHeldUntil returns the time before which the end of the last period is
+// not announced as an expiry. Without it, a late renewal or old news would make
+// a steady subscriber seem to lapse.
+func (h Head) expiryHeldUntil(canAsk bool, now Millis) Millis {
+	period := h.timeline().last()
+	expiry := period.Expiry.Value
+	state, _ := h.Renewal.about(period)
+	switch {
+	case h.Renewal.explains(period):
+		return 0
+	case canAsk && h.Watch.AskedAt < expiry:
+		return max(expiry, cmp.Or(h.Watch.DoubtAt, now)) + longestDelay // a check is coming
+	case state.AutoRenew && state.ExpirationIntent == 0:
+		return expiry + longestDelay
+	}
+	return 0
+}
+
+// nextAnnouncement returns when the clock alone will change the announced
+// status, or 0 if it never will.
+func (h Head) nextAnnouncement(heldUntil, now Millis) Millis {
+	s := h.Standing(now)
+	expiry := s.Period.Expiry.Value
+	switch {
+	case s.Period.Type != AutoRenewable:
+		return 0
+	case s.Status == Active && len(s.ahead) > 0:
+		return s.ahead[len(s.ahead)-1].Expiry.Value
+	case s.Status == Active, s.Period.Upgraded.Value && now < expiry:
+		return expiry
+	case s.Status == GracePeriod:
+		return s.Until
+	case s.Status == BillingRetry:
+		return expiry + longestRetry
+	case statusNews(h.Announced, s.Status) != "":
+		return heldUntil
+	}
+	return 0
+}

@@ -1,0 +1,65 @@
+package store
+
+import (
+	"context"
+
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
+)
+
+// TokenHolder returns what is stored about an account token that was read.
+func (tx *Tx) TokenHolder(token string) purchase.TokenHolder {
+	return body[purchase.TokenHolder](tx, tokenKey(token))
+}
+
+// RequireToken makes the commit depend on the token's holder being as it was read.
+func (tx *Tx) RequireToken(token string) { tx.check(tokenKey(token)) }
+
+// NoteCall records that a user has called, if their id is an erased token.
+func (tx *Tx) NoteCall(userID string) {
+	if purchase.AccountToken(userID) == "" {
+		return
+	}
+	if h := tx.TokenHolder(userID); h.ErasedAt != 0 && h.UserID == "" && !h.Returned {
+		h.Returned = true
+		tx.put(newItem(tokenKey(userID), h))
+	}
+}
+
+// NoteCall is [Tx.NoteCall] by itself.
+func (s *Store) NoteCall(ctx context.Context, userID string) error {
+	return s.update(ctx, func(tx *Tx) error {
+		tx.NoteCall(userID)
+		return nil
+	}, Want{Caller: userID}.keys(purchase.Purchase{})...)
+}
+
+// RetireToken notes that the user whose id is a token is being erased.
+func (s *Store) RetireToken(ctx context.Context, token string, now purchase.Millis) error {
+	return s.update(ctx, func(tx *Tx) error {
+		tx.put(newItem(tokenKey(token), purchase.TokenHolder{UserID: tx.TokenHolder(token).UserID, ErasedAt: now}))
+		return nil
+	}, tokenKey(token))
+}
+
+// RegisterToken returns the user's account token. If there is none yet, or
+// replace is set, that is the one given. Earlier tokens keep naming the user,
+// since purchases made with them may still be on their way.
+func (s *Store) RegisterToken(ctx context.Context, userID, token string, replace bool) (current string, err error) {
+	err = s.update(ctx, func(tx *Tx) error {
+		current = body[string](tx, currentTokenKey(userID))
+		if current == token || current != "" && !replace {
+			return nil
+		}
+		h := tx.TokenHolder(token)
+		if h.UserID != "" && h.UserID != userID {
+			return problem.New(problem.OwnedByAnotherUser, "that appAccountToken is registered to another user; supply a different one")
+		}
+		current, h.UserID = token, userID
+		tx.put(newItem(tokenKey(token), h))
+		tx.put(newItem(currentTokenKey(userID), token))
+		tx.put(newItem(pastTokenKey(userID, token), token))
+		return nil
+	}, currentTokenKey(userID), tokenKey(token))
+	return current, err
+}

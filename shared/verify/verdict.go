@@ -1,0 +1,60 @@
+package verify
+
+import (
+	"context"
+	"reflect"
+	"slices"
+
+	"entitled/shared/purchase"
+	"entitled/shared/view"
+)
+
+// account returns the user's account, or with no user, one of the proof alone.
+func (c call) account(ctx context.Context, res result) (a purchase.Account, err error) {
+	if c.UserID != "" {
+		if a, err = c.Store.Account(ctx, c.UserID); err != nil {
+			return a, err
+		}
+	} else {
+		for _, o := range res.outcomes[:len(c.Facts)] {
+			a.Purchases = append(a.Purchases, o.Purchase)
+		}
+	}
+	if res.history == nil || slices.ContainsFunc(a.Histories, func(held purchase.History) bool { return reflect.DeepEqual(held, *res.history) }) {
+		return a, nil
+	}
+	a.Histories = append(a.Histories, *res.history)
+	if c.UserID != "" {
+		err = c.Store.PutHistory(ctx, c.UserID, *res.history)
+	}
+	return a, err
+}
+
+func (c call) verdict(res result, account purchase.Account) view.Verdict {
+	now, catalog := c.Now(), c.cfg.Catalog(c.UserID)
+	out := view.Verdict{User: view.NewUser(c.UserID, account, catalog, now), Confirmed: res.confirmed, Transactions: []view.Proved{}}
+	if c.Download != nil {
+		out.App = view.NewApp(c.App.BundleID, c.Environment, *c.Download)
+	}
+	for i, f := range c.Facts {
+		o := res.outcomes[i]
+		switch {
+		case c.UserID == "" && c.Trusted:
+			out.Purchases[i].UserID = o.Owner
+		case !c.isOwn(o):
+			out.Purchases = append(out.Purchases, view.NewPurchase(o.Purchase, catalog, now).Foreign())
+		case c.UserID != "" && o.Type() == purchase.Consumable:
+			out.Purchases = append(out.Purchases, view.NewPurchase(o.Purchase, catalog, now))
+		}
+		for _, t := range f.Transactions {
+			proved := view.Proved{Transaction: view.NewTransaction(f.Key, o.Sales[t.Sale()]), New: o.New[t.Sale()]}
+			proved.TransactionID = t.ID // a restore's own
+			if c.Trusted && c.isOwn(o) {
+				proved.AppAccountToken = t.AccountToken
+			}
+			delete(o.New, t.Sale()) // a sale and its restore are new once
+			out.Transactions = append(out.Transactions, proved)
+		}
+	}
+	return out
+}
