@@ -334,7 +334,7 @@ func TestRescheduleAppliesANewSettingToStoredPurchases(t *testing.T) {
 	r.Silence().Edit(func(_ *config.Config, a *config.App) { a.Notifications = "none" })
 	rig.Must(0, r.AppStore.Refund(id))
 	r.Advance(2 * day)
-	equal(t, "purchases", rig.Must(r.Ledger.Reschedule(t.Context(), rig.Must(r.Secret.Get(t.Context())))), 1)
+	equal(t, "purchases", reschedule(r), 1)
 	r.Pass()
 	has(r, "")
 }

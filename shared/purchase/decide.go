@@ -99,12 +99,12 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 		h.Since = before.firstStoredAt(now)
 	}
 	if len(in.Transactions) > 0 || in.Notified {
-		h.Watch = m.weigh(before, in.Evidence, now)
+		h.Watch = m.weigh(in.Evidence, now)
 	}
 	h = h.noteAnswer(in.Evidence, now)
 	watched := p.Watches(h.Purchase, now)
 	h.Watch.Daily = h.Watch.Daily || p.Daily && watched
-	if d.KeepReceipt = in.HasReceipt && watched && p.wantsReceipt(before, h); d.KeepReceipt {
+	if d.KeepReceipt = in.HasReceipt && watched && p.wantsReceipt(m); d.KeepReceipt {
 		h.ReceiptParts = max(h.ReceiptParts, 1)
 	}
 
@@ -115,8 +115,8 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 		h, d.Silent = h.noteImport(in, now)
 	}
 
-	heldUntil := h.expiryHeldUntil(p.CanAsk(h), now)
-	news := announce(before, h, m.revisions, now < heldUntil, now)
+	heldUntil := h.expiryHeldUntil(m.is, p.CanAsk(h), now)
+	news := m.announce(before, h, now < heldUntil, now)
 	h.Announced = news.status
 	sales := d.credit(h, m, stored.Sales, in, p.Catalog, now)
 	if h.Announced != before.Announced || slices.ContainsFunc(m.revisions, h.Worth) || !reflect.DeepEqual(h.Purchase, before.Purchase) {
@@ -125,9 +125,9 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 	d.Head = h
 	d.write(before, sales, news, now)
 
-	fresh := h.Freshness(p, now)
-	d.Due = h.due(stored.Due, fresh.CheckAt, h.nextAnnouncement(heldUntil, now), in.NotBefore, now)
-	vouched := in.Answer.received() || fresh.Current || in.Fresh(now) && h.runsOn(in.Proved, now)
+	fresh := h.freshnessUnder(p, m.is, now)
+	d.Due = h.due(stored.Due, fresh.CheckAt, h.nextAnnouncement(m.is, heldUntil, now), in.NotBefore, now)
+	vouched := in.Answer.received() || fresh.Current || in.Fresh(now) && m.is.runsOn(in.Proved, now)
 	d.Confirmed = vouched && (!in.Unchecked || in.Answer.received())
 	switch contested := (refused || d.Undecided) && fresh.History && p.canLoadHistory(h); {
 	case in.Answer != NotAsked || !h.mayAsk(m.hasUnseen(), now):
@@ -153,21 +153,8 @@ func (h Head) firstStoredAt(now Millis) Millis {
 
 // wantsReceipt reports whether a receipt is worth storing. Any of a customer's
 // receipts fetches the latest state, so a second one must have a newer period.
-func (p Policy) wantsReceipt(before, after Head) bool {
-	return p.Source == ServerReceipt && (before.ReceiptParts == 0 || !after.timeline().last().sameSale(before.Newest()))
-}
-
-// runsOn reports whether access now rests on one of the proved sales. A fresh
-// signature on a period that has ended says nothing about later ones.
-func (p Purchase) runsOn(proved []Transaction, now Millis) bool {
-	if p.Type() != AutoRenewable {
-		return true
-	}
-	line := p.timeline()
-	return slices.ContainsFunc(proved, func(t Transaction) bool {
-		i := line.find(&t)
-		return i >= line.at(now) && line[i].runsAt(now)
-	})
+func (p Policy) wantsReceipt(m merge) bool {
+	return p.Source == ServerReceipt && (m.head.ReceiptParts == 0 || !m.is.last().sameSale(m.was.last().Transaction))
 }
 
 // credit works out which of the proved sales are new. It returns the sale to

@@ -90,9 +90,9 @@ func Announce(before, after Head, revisions []Revision, _ Manner, checkComing bo
 	if !after.Exists() {
 		return after, nil
 	}
-	revisions = slices.Clone(revisions)
-	slices.Reverse(revisions)
-	a := announce(before, after, revisions, now < after.expiryHeldUntil(checkComing, now), now)
+	m := merge{was: before.timeline(), is: after.timeline(), revisions: slices.Clone(revisions)}
+	slices.Reverse(m.revisions)
+	a := m.announce(before, after, now < after.expiryHeldUntil(m.is, checkComing, now), now)
 	after.Announced = a.status
 	return after, slices.Concat(a.created, slices.Concat(a.sales...), a.state)
 }
@@ -100,18 +100,23 @@ func Announce(before, after Head, revisions []Revision, _ Manner, checkComing bo
 // Current reports whether the store can answer for a stale proof by itself.
 //
 // Deprecated: use [Head.Freshness].
-func (h Head) Current(daily bool, now Millis) bool { return h.freshness(daily, false, now).Current }
+func (h Head) Current(daily bool, now Millis) bool {
+	return h.freshness(h.timeline(), daily, false, now).Current
+}
 
 // NextCheck returns when to ask Apple next, or 0 for never.
 //
 // Deprecated: use [Head.Freshness].
-func (h Head) NextCheck(daily bool, now Millis) Millis { return h.freshness(daily, true, now).CheckAt }
+func (h Head) NextCheck(daily bool, now Millis) Millis {
+	return h.freshness(h.timeline(), daily, true, now).CheckAt
+}
 
 // Due returns when reconcile next has work on the purchase, or 0 for never.
 //
 // Deprecated: use [Decide].
 func (h Head) Due(canAsk, daily bool, now Millis) Millis {
-	next := h.nextAnnouncement(h.expiryHeldUntil(canAsk, now), now)
+	line := h.timeline()
+	next := h.nextAnnouncement(line, h.expiryHeldUntil(line, canAsk, now), now)
 	if !canAsk {
 		return next
 	}

@@ -35,7 +35,7 @@ func (a Answer) received() bool { return a >= AnsweredStatus }
 type Watch struct {
 	// ReportedAt is when Apple last spoke of it. It is 0 until it has been current.
 	ReportedAt Millis `json:"reported,omitempty"`
-	AskedAt    Millis `json:"asked,omitempty"`    // Apple last answered us
+	AskedAt    Millis `json:"asked,omitempty"` // Apple last answered us
 	// AuditedAt is when a check last succeeded, or else when it was first stored.
 	AuditedAt Millis `json:"audited,omitempty"`
 	// DoubtAt is when something may first have been missed. A check is owed from
@@ -66,9 +66,8 @@ func (e Evidence) Fresh(now Millis) bool { return now-e.SignedAt < freshFor }
 
 func (w *Watch) owe(now Millis) { w.DoubtAt = soonest(w.DoubtAt, now) }
 
-// weigh notes what arrived facts mean for the purchase's freshness. Before is
-// the head as it was stored.
-func (m merge) weigh(before Head, e Evidence, now Millis) Watch {
+// weigh notes what arrived facts mean for the purchase's freshness.
+func (m merge) weigh(e Evidence, now Millis) Watch {
 	w := m.head.Watch
 	switch {
 	case w.ReportedAt == 0 && m.missesNothing(e, now):
@@ -77,10 +76,10 @@ func (m merge) weigh(before Head, e Evidence, now Millis) Watch {
 		w.ReportedAt = max(w.ReportedAt, e.SignedAt)
 	}
 
-	missedSale := before.Exists() && m.hasUnseen() && !e.Fresh(now)
+	missedSale := len(m.was) > 0 && m.hasUnseen() && !e.Fresh(now)
 	unconfirmedProof := !e.Notified && (w.ReportedAt == 0 || missedSale)
 	uncheckedNews := e.Unchecked && slices.ContainsFunc(m.revisions, m.head.Worth)
-	replacementUnknown := m.head.timeline().last().ending == upgraded && before.timeline().last().ending != upgraded
+	replacementUnknown := m.is.last().ending == upgraded && m.was.last().ending != upgraded
 	if unconfirmedProof || uncheckedNews || replacementUnknown {
 		w.owe(now)
 	}
@@ -94,7 +93,7 @@ func (m merge) missesNothing(e Evidence, now Millis) bool {
 	if now-e.SignedAt >= recentFor || len(m.revisions) == 0 || h.Watch.NeedsHistory {
 		return false
 	}
-	last := h.timeline().last()
+	last := m.is.last()
 	if last.Type != AutoRenewable {
 		return true
 	}

@@ -17,19 +17,24 @@ const longestDelay = Day
 
 // Freshness judges a stored purchase at a time.
 func (h Head) Freshness(p Policy, now Millis) Freshness {
-	watched := h.Exists() && p.Watches(h.Purchase, now)
-	f := h.freshness(p.Daily && watched, watched, now)
-	if f.Refunds = f.Refunds || p.Daily; !p.CanAsk(h) {
+	return h.freshnessUnder(p, h.timeline(), now)
+}
+
+func (h Head) freshnessUnder(p Policy, line timeline, now Millis) Freshness {
+	watched := p.Watches(h.Purchase, now)
+	f := h.freshness(line, p.Daily && watched, watched, now)
+	f.Refunds = f.Refunds || p.Daily
+	if !p.CanAsk(h) {
 		f.CheckAt = 0
 	}
 	return f
 }
 
-func (h Head) freshness(daily, watched bool, now Millis) Freshness {
+func (h Head) freshness(line timeline, daily, watched bool, now Millis) Freshness {
 	if !h.Exists() {
 		return Freshness{}
 	}
-	w, line := h.Watch, h.timeline()
+	w := h.Watch
 	outdatedAt := h.outdatedAt(line, daily)
 	checkAt := soonest(outdatedAt, w.DoubtAt)
 	if w.NeedsHistory || w.ReportedAt == 0 && watched {

@@ -27,6 +27,7 @@ type Revision struct {
 	Before, After Transaction
 	opening       EventType // how the sale came about, if it was not stored before
 	end           Millis    // of its span
+	knownExpiry   Millis    // of its period, which other sales may have told
 }
 
 // unseen reports whether the sale was not stored before.
@@ -35,6 +36,7 @@ func (r *Revision) unseen() bool { return r.Before.ID == "" }
 // A merge is facts joined into what was stored.
 type merge struct {
 	head      Head       // with the purchase, the need for history and the tenure brought up to date
+	was, is   timeline   // of the head, before and after
 	revisions []Revision // one for each sale that the facts name, oldest first
 	seats     seatFlags  // to name the sale of a statement
 }
@@ -52,23 +54,23 @@ func (h Head) merge(f Facts, stored map[string]Sale, whole bool) merge {
 			known = append(known, sale.Transaction)
 		}
 	}
-	m := merge{head: h, seats: firstSeen(h.Recent, known, f.Transactions)}
+	m := merge{head: h, was: h.timeline(), seats: firstSeen(h.Recent, known, f.Transactions)}
 	sales := join(h.Recent, known, f.Transactions)
 	line := newTimeline(sales)
 	m.head.Purchase = h.with(f, line)
+	m.is = m.head.timeline()
 
 	named := make(map[string]bool, len(f.Transactions))
 	for _, t := range f.Transactions {
 		named[m.seats.name(t)] = true
 	}
-	revise := func(t Transaction, opening EventType, end Millis) (unseen bool) {
+	revise := func(t Transaction, r Revision) (unseen bool) {
 		name := t.Sale()
 		if !named[name] {
 			return false
 		}
-		r := Revision{Before: stored[name].Transaction, After: t, end: end}
-		if r.unseen() {
-			r.opening = opening
+		if r.Before, r.After = stored[name].Transaction, t; !r.unseen() {
+			r.opening = ""
 		}
 		m.revisions = append(m.revisions, r)
 		return r.unseen()
@@ -76,22 +78,28 @@ func (h Head) merge(f Facts, stored map[string]Sale, whole bool) merge {
 
 	for _, t := range sales {
 		if t.Type != line.last().Type { // it has no span
-			revise(t, "", 0)
+			revise(t, Revision{})
 		}
 	}
-	for _, link := range h.links(line, whole) {
-		opening := link.opening()
-		unseen := revise(link.sales[0], opening, link.end)
-		for _, seats := range link.sales[1:] {
-			revise(seats, SubscriptionPlanChanged, link.end)
+	links := h.links(m.was, line, whole)
+	for i := range links {
+		k := &links[i]
+		knownExpiry := k.storedExpiry
+		if knownExpiry == 0 && m.head.SeatsAdded {
+			knownExpiry = k.Expiry.Value // an old period, whose extension another of its sales has told
 		}
-		m.head.Tenure = m.head.Tenure.review(link, unseen && opening == SubscriptionResubscribed)
-		if unseen && link.skips() {
-			m.head.Watch.NeedsHistory = true
+		k.unseen = revise(k.sales[0], Revision{opening: k.opening(), end: k.end, knownExpiry: knownExpiry})
+		for j, seats := range k.sales[1:] {
+			knownExpiry = max(knownExpiry, k.sales[j].Expiry.Value)
+			revise(seats, Revision{opening: SubscriptionPlanChanged, end: k.end, knownExpiry: knownExpiry})
 		}
 	}
+	m.head.Tenure = h.Tenure.review(links)
+
 	// Seats that we have not heard of may be left in a period that looks revoked.
-	if m.head.SeatsAdded && line.last().Revoked() && !h.timeline().last().Revoked() {
+	seatsInDoubt := m.head.SeatsAdded && m.is.last().Revoked() && !m.was.last().Revoked()
+	skips := slices.ContainsFunc(links, func(k link) bool { return k.unseen && k.skips() })
+	if skips || seatsInDoubt || m.head.Tenure.Unsure && !h.Tenure.Unsure {
 		m.head.Watch.NeedsHistory = true
 	}
 	return m

@@ -1,6 +1,9 @@
 package purchase
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // A link is a span, with what is known of how it follows the one before it.
 type link struct {
@@ -11,7 +14,10 @@ type link struct {
 	place    place
 	// wasTold is the renewal info that was stored, if previous was then the newest period.
 	wasTold Renewal
-	whole   bool // Apple's whole history is at hand
+	// storedExpiry is the period's expiry in the head, if it is there.
+	storedExpiry Millis
+	unseen       bool // its first sale was not stored
+	whole        bool // Apple's whole history is at hand
 }
 
 // A place is where a span stands among those that were stored before it.
@@ -24,16 +30,23 @@ const (
 	afterAnother              // previous is set
 )
 
-// links pairs the spans of a timeline that was made from the head and more.
-func (p Purchase) links(line timeline, whole bool) []link {
-	// The head has every stored period from its oldest on.
-	oldest, newest := 0, -1
-	if stored := p.timeline(); len(stored) > 0 {
-		oldest, newest = line.find(&stored[0].Transaction), line.find(&stored.last().Transaction)
-	}
+// links pairs the spans of a timeline that was made from the stored one and more.
+func (p Purchase) links(stored, line timeline, whole bool) []link {
 	links := make([]link, len(line))
+	// The head has every stored period from its oldest on, and one that has not
+	// been cut has them all.
+	oldest, newest := 0, -1
+	for n, s := range stored {
+		if newest = line.find(&s.Transaction); newest >= 0 {
+			links[newest].storedExpiry = s.Expiry.Value
+		}
+		if n == 0 && stored.periods() >= minPeriods {
+			oldest = newest
+		}
+	}
 	for i := range line {
-		k := link{span: &line[i], whole: whole}
+		k := &links[i]
+		k.span, k.whole = &line[i], whole
 		switch {
 		case i > 0 && (whole || i > oldest):
 			k.place, k.previous = afterAnother, &line[i-1]
@@ -47,7 +60,6 @@ func (p Purchase) links(line timeline, whole bool) []link {
 		default:
 			k.place = midLife
 		}
-		links[i] = k
 	}
 	return links
 }
@@ -87,6 +99,23 @@ func (k link) boughtAgain() bool {
 	return k.previous.ending == upgraded && k.ProductID == k.previous.ProductID && !k.previous.replaced && !k.AddsSeats
 }
 
+// isNewSale reports whether the span is a resubscription. What a receipt only
+// suggests is judged once, when the period is first seen.
+func (k link) isNewSale() bool {
+	if k.previous == nil || !k.previous.stopped() {
+		return false
+	}
+	return k.Reason == reasonPurchase || k.unseen && !k.recovers()
+}
+
+// samePlan reports whether the customer bought the plan that they had, and were
+// to go on having. That is no upgrade, whatever periods we have missed.
+func (k link) samePlan() bool {
+	state, _ := k.wasTold.about(k.previous)
+	return k.Reason == reasonPurchase && !k.sales[0].AddsSeats &&
+		k.ProductID == k.previous.ProductID && cmp.Or(state.ProductID, k.ProductID) == k.ProductID
+}
+
 // skips reports whether only Apple's history can say what led to the span.
 func (k link) skips() bool {
 	if k.previous == nil {
@@ -102,15 +131,14 @@ func (k link) skips() bool {
 		return gap >= 0 || k.boughtAgain()
 	}
 	// Unless Apple said that it stopped, this may be an upgrade from a renewal that we missed.
-	state, known := k.wasTold.about(k.previous)
-	return !known || state.AutoRenew || state.ExpirationIntent == 0 && !k.previous.Revoked()
+	return !k.wasTold.explains(k.previous)
 }
 
 // Skips reports whether facts start after a gap, so that periods may be missing.
 func (p Purchase) Skips(f Facts) bool {
 	p.Key = f.Key
 	stored := p.timeline()
-	return slices.ContainsFunc(p.links(newTimeline(join(p.Recent, f.Transactions)), false), func(k link) bool {
+	return slices.ContainsFunc(p.links(stored, newTimeline(join(p.Recent, f.Transactions)), false), func(k link) bool {
 		return k.skips() && stored.find(&k.Transaction) < 0
 	})
 }

@@ -44,17 +44,16 @@ type announcement struct {
 	status  Status   // for Head.Announced
 }
 
-// announce compares two heads. The revisions are oldest first. An expiry is held
-// back while a renewal may still turn up.
-func announce(before, after Head, revisions []Revision, holdExpiry bool, now Millis) announcement {
-	a := announcement{sales: make([][]News, len(revisions)), status: before.Announced}
-	was, is := before.timeline().last(), after.timeline().last()
+// announce compares two heads. An expiry is held back while a renewal may still turn up.
+func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announcement {
+	a := announcement{sales: make([][]News, len(m.revisions)), status: before.Announced}
+	was, is := m.was.last(), m.is.last()
 	if !before.Exists() {
 		a.created = []News{{PurchaseCreated, is.Transaction}}
 	}
 	advanced := !is.sameSale(was.Transaction)
-	for i := range revisions {
-		r := &revisions[i]
+	for i := range m.revisions {
+		r := &m.revisions[i]
 		newest := is.sameSale(r.After)
 		if before.Exists() && r.opening != "" && !after.isHistory(r, was) {
 			a.sales[i] = []News{{r.opening, r.After}}
@@ -73,9 +72,15 @@ func announce(before, after Head, revisions []Revision, holdExpiry bool, now Mil
 	if before.Exists() && renewalChanged(before.Renewal, after.Renewal, is, advanced) {
 		a.state = []News{{SubscriptionRenewalChanged, is.Transaction}}
 	}
-	s := after.Standing(now)
+	s := m.is.standing(after.Renewal, now)
 	replacementComing := s.Period.Upgraded.Value && now < s.Period.Expiry.Value
-	if replacementComing || s.Status == Expired && holdExpiry {
+	if replacementComing {
+		return a
+	}
+	if s.Status == Expired && holdExpiry {
+		if a.status == "" && s.Renewal.AutoRenew && now < s.Until+longestDelay {
+			a.status = Active // first seen while its renewal is late
+		}
 		return a
 	}
 	if t := statusNews(a.status, s.Status); t != "" {
@@ -107,11 +112,11 @@ func (r *Revision) changes() (news []News) {
 		news = append(news, News{PurchaseRevoked, after})
 	case after.Revoked() && !before.Revoked(), !after.Revoked() && after.SeatsRevoked.Value > before.SeatsRevoked.Value:
 		news = append(news, News{PurchaseRefunded, after})
-	case before.Revoked() && !after.Revoked() && !after.Upgraded.Value:
+	case before.Revoked() && !after.Revoked():
 		news = append(news, News{PurchaseRefundReversed, after})
 	}
 	// Receipts cut off milliseconds, so a small difference is no extension.
-	if before.Expiry.Value != 0 && after.Expiry.Value > before.Expiry.Value+Second {
+	if known := max(before.Expiry.Value, r.knownExpiry); known != 0 && after.Expiry.Value > known+Second {
 		news = append(news, News{SubscriptionExtended, after})
 	}
 	return news
@@ -157,8 +162,8 @@ func statusNews(was, is Status) EventType {
 // expiryHeldUntil returns the time before which the end of the last period is
 // not announced as an expiry. Without it, a late renewal or old news would make
 // a steady subscriber seem to lapse.
-func (h Head) expiryHeldUntil(canAsk bool, now Millis) Millis {
-	period := h.timeline().last()
+func (h Head) expiryHeldUntil(line timeline, canAsk bool, now Millis) Millis {
+	period := line.last()
 	expiry := period.Expiry.Value
 	state, _ := h.Renewal.about(period)
 	switch {
@@ -174,8 +179,8 @@ func (h Head) expiryHeldUntil(canAsk bool, now Millis) Millis {
 
 // nextAnnouncement returns when the clock alone will change the announced
 // status, or 0 if it never will.
-func (h Head) nextAnnouncement(heldUntil, now Millis) Millis {
-	s := h.Standing(now)
+func (h Head) nextAnnouncement(line timeline, heldUntil, now Millis) Millis {
+	s := line.standing(h.Renewal, now)
 	expiry := s.Period.Expiry.Value
 	switch {
 	case s.Period.Type != AutoRenewable:

@@ -14,23 +14,32 @@ type Tenure struct {
 	SettledAt Millis `json:"settled,omitempty"`
 	// OpenFrom is the start of a resubscription that nobody has claimed yet.
 	OpenFrom Millis `json:"open,omitempty"`
+	// Unsure is set while that resubscription may be something else, which only
+	// Apple's history can show: an upgrade from a missed renewal, or a recovery.
+	Unsure bool `json:"unsure,omitempty"`
 	// Handovers counts the owners after the first. A user who returns after an
 	// erasure is one.
 	Handovers int `json:"handovers,omitempty"`
 }
 
-// review notes whether a period is a new sale. A late refund can show it to be
-// one, and a late renewal can close the gap that made it look so. What a receipt
-// only suggests is judged once, when the period is first seen.
-func (t Tenure) review(k link, seemsNew bool) Tenure {
-	switch {
-	case k.previous == nil, k.replaced:
-	case !k.previous.stopped():
-		if k.start.sameSecond(t.OpenFrom) {
+// review notes which period is a new sale. A late refund can show one to be, and
+// a late renewal can close the gap that made one look so.
+func (t Tenure) review(links []link) Tenure {
+	for _, k := range links {
+		if k.previous != nil && !k.previous.stopped() && !k.replaced && k.start.sameSecond(t.OpenFrom) {
 			t.OpenFrom = 0
 		}
-	case (k.Reason == reasonPurchase || seemsNew) && t.SettledAt.before(k.start):
-		t.OpenFrom = max(t.OpenFrom, k.start)
+	}
+	for _, k := range links {
+		if !k.isNewSale() || !max(t.SettledAt, t.OpenFrom).before(k.start) {
+			continue
+		}
+		// If it was transferred during the gap, a sale that we missed there was the new owner's.
+		movedInGap := t.SettledAt > k.previous.end
+		t.OpenFrom, t.Unsure = k.start, (k.skips() || movedInGap) && !k.samePlan()
+	}
+	if t.OpenFrom == 0 || len(links) > 0 && links[0].whole {
+		t.Unsure = false
 	}
 	return t
 }
@@ -64,7 +73,7 @@ func (h Head) openTo(at Millis) bool { return h.Tenure.OpenFrom != 0 && !at.befo
 // Assign gives the purchase to a user for the sales up to a time.
 func (h Head) Assign(userID string, through Millis) Head {
 	if h.openTo(through) {
-		h.Tenure.OpenFrom = 0
+		h.Tenure.OpenFrom, h.Tenure.Unsure = 0, false
 	}
 	if h.Tenure.Owned && userID != "" && userID != h.Owner {
 		h.Tenure.Handovers++
@@ -116,7 +125,8 @@ type settlement struct {
 // settle lets an account token decide where it may, and then judges the claim.
 // That is the order in which they act if Apple's notification comes first.
 func (h Head) settle(in Input, p Policy, now Millis) settlement {
-	s, unsure := settlement{head: h}, h.unsureOfNewSale(p)
+	s := settlement{head: h}
+	unsure := h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)
 	if sale := in.tokenSale(); sale != nil && in.TokenUser != "" {
 		switch at := h.soldThrough([]Transaction{*sale}, now); {
 		case !h.TokenDecides(at):
@@ -137,18 +147,6 @@ func (h Head) settle(in Input, p Policy, now Millis) settlement {
 	}
 	s.head = s.head.Judge(claim, now)
 	return s
-}
-
-// unsureOfNewSale reports whether what looks like a resubscription may be an
-// upgrade or a recovered payment, and the Server API can tell.
-func (h Head) unsureOfNewSale(p Policy) bool {
-	if !h.Tenure.Owned || h.Tenure.OpenFrom == 0 || !h.Watch.NeedsHistory || !p.canLoadHistory(h) {
-		return false
-	}
-	line := h.timeline()
-	i := slices.IndexFunc(line, func(s span) bool { return !s.replaced && s.start.sameSecond(h.Tenure.OpenFrom) })
-	samePlan := i > 0 && line[i].Reason == reasonPurchase && line[i].ProductID == line[i-1].ProductID && !line[i].sales[0].AddsSeats
-	return !samePlan
 }
 
 // Creditable reports whether a sale may count as new for a user at all.

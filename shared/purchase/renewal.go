@@ -75,9 +75,9 @@ func (s RenewalState) failedAfter(period *span) bool {
 	return s.InBillingRetry || s.GraceEndsAt > period.Expiry.Value
 }
 
-// explains reports whether Apple has said why no renewal followed a period. With
+// explains reports whether Apple has said why no renewal will follow a period. With
 // a refunded period it may be speaking of a later one.
 func (r Renewal) explains(period *span) bool {
 	state, _ := r.about(period)
-	return state.ExpirationIntent != 0 && r.State.At >= period.Expiry.Value && !period.Revoked()
+	return state.ExpirationIntent != 0 && !state.InBillingRetry && r.State.At >= period.Expiry.Value && !period.Revoked()
 }

@@ -29,7 +29,9 @@ func (t Transaction) Sale() string {
 }
 
 // sameSale reports whether two statements are about one sale.
-func (t *Transaction) sameSale(o Transaction) bool { return t.ID == o.ID || t.Sale() == o.Sale() }
+func (t *Transaction) sameSale(o Transaction) bool {
+	return t.ID == o.ID || t.LineItemID == o.LineItemID && t.Sale() == o.Sale()
+}
 
 func addsSeats(t Transaction) bool { return t.AddsSeats }
 
@@ -78,7 +80,7 @@ func (f seatFlags) name(t Transaction) string {
 // in which they were seen.
 func join(lists ...[]Transaction) []Transaction {
 	flags, index := firstSeen(lists...), map[string]int{}
-	var sales []Transaction
+	sales := make([]Transaction, 0, len(lists[0])+len(lists[len(lists)-1]))
 	for _, list := range lists {
 		for _, t := range list {
 			t.AddsSeats = flags[t.ID]

@@ -1,5 +1,7 @@
 package purchase
 
+import "slices"
+
 // Status is the state of a purchase at a time.
 type Status string
 
@@ -78,4 +80,13 @@ func (l timeline) standing(r Renewal, now Millis) Standing {
 // runsAt reports whether the span gives access at a time, or is yet to.
 func (s *span) runsAt(now Millis) bool {
 	return !s.replaced && !s.Revoked() && !s.Upgraded.Value && now < s.Expiry.Value
+}
+
+// runsOn reports whether access now rests on one of the proved sales. A fresh
+// signature on a period that has ended says nothing about later ones.
+func (l timeline) runsOn(proved []Transaction, now Millis) bool {
+	return l.last().Type != AutoRenewable || slices.ContainsFunc(proved, func(t Transaction) bool {
+		i := l.find(&t)
+		return i >= l.at(now) && l[i].runsAt(now)
+	})
 }

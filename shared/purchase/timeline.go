@@ -33,6 +33,7 @@ const (
 	chargedAhead = Day + Hour
 
 	// Bounds on Purchase.Recent.
+	minPeriods = 2
 	maxPeriods = 8
 	maxSeats   = 16
 )
@@ -189,9 +190,19 @@ func (l timeline) last() *span {
 	return &l[len(l)-1]
 }
 
+// periods counts the spans that were not replaced.
+func (l timeline) periods() (n int) {
+	for i := range l {
+		if !l[i].replaced {
+			n++
+		}
+	}
+	return n
+}
+
 // find returns the index of the span that holds a sale, or -1.
 func (l timeline) find(t *Transaction) int {
-	for i := range l {
+	for i := len(l) - 1; i >= 0; i-- {
 		if slices.ContainsFunc(l[i].sales, t.sameSale) {
 			return i
 		}
@@ -203,16 +214,13 @@ func (l timeline) find(t *Transaction) int {
 // first: those of the span in effect and of all later ones, and of two periods
 // at least, so that the newest can be told from a new sale.
 func (l timeline) recent(asOf Millis) []Transaction {
-	var kept []Transaction
+	kept := slices.Grow([]Transaction(nil), min(len(l), 2))
 	current := l.at(asOf/Second*Second + Second - 1) // a receipt has no milliseconds
-	periods, seats := 0, 0
-	for i := len(l) - 1; i >= max(len(l)-maxPeriods, 0) && (i >= current || periods < 2); i-- {
+	seats := 0
+	for i := len(l) - 1; i >= max(len(l)-maxPeriods, 0) && (i >= current || l[i+1:].periods() < minPeriods); i-- {
 		added := l[i].sales[1:]
 		added = added[max(len(added)+seats-maxSeats, 0):]
 		kept, seats = append(append(kept, l[i].sales[0]), added...), seats+len(added)
-		if !l[i].replaced {
-			periods++
-		}
 	}
 	slices.SortFunc(kept, byStart)
 	return kept

@@ -79,20 +79,44 @@ func (c *Customer) Buy(productID string) (string, error) {
 		}
 		l := &line{customer: c}
 		c.lines = append(c.lines, l)
-		t := s.charge(l, &sale{product: p, start: now.Truncate(time.Second), token: c.token})
+		t := s.charge(l, &sale{product: p, start: now.Truncate(time.Second), seats: 1, token: c.token})
 		s.notify(t, now, "ONE_TIME_CHARGE", "")
 		return t.id, nil
 	}
 
-	sub, err := c.subscription()
-	if err != nil {
-		sub = &subscription{next: p, token: c.token}
-		l := &line{customer: c, subscription: sub}
-		sub.lines, c.lines, s.subscriptions = []*line{l}, append(c.lines, l), append(s.subscriptions, sub)
-		s.tell(sub, s.renew(sub, now, false), now, "SUBSCRIBED", "INITIAL_BUY")
-		return l.latest().id, nil
+	if sub, err := c.subscription(); err == nil {
+		return s.changePlan(sub, p, now)
 	}
-	return s.changePlan(sub, p, now)
+	return c.subscribe(p, now).purchaser().originalID(), nil
+}
+
+func (c *Customer) subscribe(p *Product, start time.Time) *subscription {
+	s := c.store
+	sub := &subscription{next: p, seats: 1, token: c.token}
+	l := &line{customer: c, subscription: sub}
+	sub.lines, c.lines, s.subscriptions = []*line{l}, append(c.lines, l), append(s.subscriptions, sub)
+	s.tell(sub, s.renew(sub, start, false), start, "SUBSCRIBED", "INITIAL_BUY")
+	return sub
+}
+
+// SubscribedSince gives a customer who has never subscribed a subscription that
+// began in the past, and returns its original id. Its notifications so far went
+// to whatever backend the app had then.
+func (c *Customer) SubscribedSince(productID string, start time.Time) (string, error) {
+	s := c.store
+	defer s.enter()()
+	p, err := product(productID)
+	if err != nil {
+		return "", err
+	}
+	if _, err := c.subscription(); err == nil || p.Kind != AutoRenewable || start.After(s.now()) {
+		return "", errors.New("only a customer's first subscription can begin in the past")
+	}
+	s.quiet = true
+	sub := c.subscribe(p, start)
+	s.live(sub, s.now())
+	s.quiet = false
+	return sub.purchaser().originalID(), nil
 }
 
 func (s *Store) changePlan(sub *subscription, p *Product, now time.Time) (string, error) {
@@ -103,7 +127,7 @@ func (s *Store) changePlan(sub *subscription, p *Product, now time.Time) (string
 		sub.next, sub.token = p, l.customer.token
 		s.tell(sub, s.renew(sub, now, false), now, "SUBSCRIBED", "RESUBSCRIBE")
 	case p.Level < serving.product.Level:
-		for _, t := range l.transactions {
+		for _, t := range l.all() {
 			if t.expires.After(now) && t.upgraded.IsZero() && t.refunded.IsZero() {
 				t.upgraded = now.Truncate(time.Second)
 			}
@@ -147,10 +171,10 @@ func (c *Customer) SetCardFails(fails bool) {
 	defer s.enter()()
 	c.cardFails = fails
 	sub, err := c.subscription()
-	if err != nil || fails {
+	if err != nil {
 		return
 	}
-	if sub.retrying {
+	if sub.retrying && !fails {
 		start := s.now()
 		if sub.inGrace { // the customer has had the service all along
 			start = sub.purchaser().latest().expires
@@ -169,7 +193,7 @@ func (c *Customer) Share(member *Customer) error {
 		return err
 	}
 	last := sub.purchaser().latest()
-	if sub.purchaser().serving(s.now()) != last || sub.retrying || slices.ContainsFunc(sub.lines, func(l *line) bool { return l.customer == member && !l.withdrawn }) {
+	if sub.purchaser().serving(s.now()) != last || sub.retrying || sub.seats > 1 || slices.ContainsFunc(sub.lines, func(l *line) bool { return l.customer == member && !l.withdrawn }) {
 		return errors.New("the subscription cannot be shared with that member now")
 	}
 	l := &line{customer: member, subscription: sub, shared: true}
@@ -231,14 +255,17 @@ func (c *Customer) Charges() []Charge {
 	defer c.store.enter()()
 	var charges []Charge
 	for _, t := range c.transactions() {
-		charges = append(charges, Charge{t.id, t.line.originalID(), t.product.ID, t.start, t.expires, t.line.serving(c.store.now()) == t, t.graced, !t.revoked().IsZero(), t.everRefunded})
+		charges = append(charges, Charge{
+			ID: t.id, OriginalID: t.line.originalID(), ProductID: t.product.ID, Start: t.start, Expires: t.expires,
+			Serving: t.line.serving(c.store.now()) == t, Graced: t.graced, Revoked: !t.revoked().IsZero(), EverRefunded: t.everRefunded,
+		})
 	}
 	return charges
 }
 
 func (c *Customer) transactions() (all []*transaction) {
 	for _, l := range c.lines {
-		all = append(all, l.transactions...)
+		all = append(all, l.all()...)
 	}
 	slices.SortFunc(all, func(a, b *transaction) int { return strings.Compare(a.id, b.id) })
 	return all

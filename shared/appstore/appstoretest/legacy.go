@@ -36,7 +36,7 @@ func (f fields) date(name string, ms int64) {
 
 func row(t Transaction, latest bool) fields {
 	f := fields{
-		"quantity": "1", "product_id": t.ProductID, "transaction_id": t.TransactionID, "original_transaction_id": t.OriginalTransactionID,
+		"quantity": strconv.Itoa(t.Quantity), "product_id": t.ProductID, "transaction_id": t.TransactionID, "original_transaction_id": t.OriginalTransactionID,
 		"is_trial_period": strconv.FormatBool(t.OfferDiscountType == "FREE_TRIAL"),
 	}
 	f.set("web_order_line_item_id", t.WebOrderLineItemID)

@@ -115,7 +115,7 @@ func (s *Store) statuses(r call) (int, any) {
 	g, now, data := group{ID: Group}, c.signedAt(s.now(), false), []group{}
 	for _, l := range c.lines {
 		if l.subscription != nil {
-			g.Last = append(g.Last, last{l.originalID(), l.status(now), s.signed(l.latest()), s.Sign(l.renewal(now))})
+			g.Last = append(g.Last, last{l.originalID(), l.status(now), s.signed(l.latest().newest()), s.Sign(l.renewal(now))})
 			data = []group{g}
 		}
 	}

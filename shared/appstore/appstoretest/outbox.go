@@ -48,11 +48,21 @@ func (s *Store) notify(t *transaction, at time.Time, kind, subtype string) {
 	at = c.signedAt(at, true)
 	s.serial++
 	t.modified = s.serial
+	if s.quiet {
+		return
+	}
+	said := t.statement(at)
+	if s.settings.Observe != nil {
+		s.settings.Observe(kind, subtype, said)
+	}
+	if s.settings.Notifications == "none" {
+		return
+	}
 
 	n := s.envelope(c.environment, kind, subtype, at)
-	n.transaction = new(t.payload(at))
+	n.transaction, n.renewal = &said.Transaction, said.Renewal
 	if t.line.subscription != nil {
-		n.renewal, n.Data.Status = new(t.line.renewal(at)), t.line.status(at)
+		n.Data.Status = t.line.status(at)
 	}
 	if kind == "CONSUMPTION_REQUEST" {
 		n.Data.ConsumptionReason = "UNINTENDED_PURCHASE"

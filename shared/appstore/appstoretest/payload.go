@@ -117,7 +117,7 @@ func (t *transaction) ownership() string {
 func (t *transaction) payload(signed time.Time) Transaction {
 	p := Transaction{
 		TransactionID: t.id, OriginalTransactionID: t.line.originalID(), WebOrderLineItemID: t.lineItem,
-		BundleID: BundleID, ProductID: t.product.ID, Group: t.product.Group, Type: t.product.Kind, Quantity: 1,
+		BundleID: BundleID, ProductID: t.product.ID, Group: t.product.Group, Type: t.product.Kind, Quantity: t.seats,
 		PurchaseDate: millis(t.start), OriginalPurchaseDate: millis(t.line.transactions[0].start), ExpiresDate: millis(t.expires),
 		Ownership: t.ownership(), SignedDate: millis(signed), RevocationDate: millis(t.revoked()), IsUpgraded: !t.upgraded.IsZero(),
 		Environment: t.line.customer.environment, Reason: "PURCHASE", Storefront: "USA", StorefrontID: "143441",
@@ -125,6 +125,9 @@ func (t *transaction) payload(signed time.Time) Transaction {
 	}
 	if t.renewal {
 		p.Reason = "RENEWAL"
+	}
+	if len(t.period().added) > 0 {
+		p.AdditionalReason = "SEAT_ADDITION"
 	}
 	if t.trial {
 		p.OfferType, p.OfferDiscountType, p.Price = 1, "FREE_TRIAL", new(int64(0))

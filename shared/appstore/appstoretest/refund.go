@@ -17,7 +17,7 @@ func (s *Store) paid(transactionID string) (*transaction, error) {
 
 // tellAll notifies everyone who has a transaction's sale.
 func (s *Store) tellAll(t *transaction, kind string) {
-	if sub := t.line.subscription; sub != nil {
+	if sub := t.line.subscription; sub != nil && t.addedTo == nil {
 		s.tell(sub, t.sale, s.now(), kind, "")
 	} else {
 		s.notify(t, s.now(), kind, "")
@@ -34,7 +34,8 @@ func (s *Store) AskRefund(transactionID string) error {
 	return err
 }
 
-// Refund refunds a transaction. If it is a subscription's latest, that ends.
+// Refund refunds a transaction. If that leaves no seat in a subscription's latest
+// period, the subscription ends.
 func (s *Store) Refund(transactionID string) error {
 	defer s.enter()()
 	t, err := s.paid(transactionID)
@@ -45,7 +46,7 @@ func (s *Store) Refund(transactionID string) error {
 		return errors.New("the transaction has been refunded or upgraded already")
 	}
 	t.refunded, t.everRefunded = s.now().Truncate(time.Second), true
-	if sub := t.line.subscription; sub != nil && t == t.line.latest() {
+	if sub := t.line.subscription; sub != nil && t.period() == t.line.latest() && !t.period().seatLeft() {
 		sub.ended, sub.autoRenew, sub.retrying, sub.inGrace, sub.graceEnds = true, false, false, false, time.Time{}
 	}
 	s.tellAll(t, "REFUND")
@@ -60,11 +61,14 @@ func (s *Store) ReverseRefund(transactionID string) error {
 		return err
 	}
 	// Apple does not say what reinstating a period that has been replaced would mean.
-	replaced := slices.ContainsFunc(t.line.transactions, func(o *transaction) bool { return o.id > t.id && o.start.Before(t.expires) })
+	replaced := slices.ContainsFunc(t.line.transactions, func(o *transaction) bool { return o.id > t.period().id && o.start.Before(t.expires) })
 	if t.refunded.IsZero() || replaced {
 		return errors.New("the transaction is not refunded, or has been replaced")
 	}
 	t.refunded = time.Time{}
+	if sub := t.line.subscription; sub != nil && t.period() == t.line.latest() && t.expires.After(s.now()) {
+		sub.ended = false // it runs to its end, and then expires
+	}
 	s.tellAll(t, "REFUND_REVERSED")
 	return nil
 }

@@ -2,6 +2,7 @@ package appstoretest
 
 import (
 	"encoding/json"
+	"errors"
 	"net/http"
 	"slices"
 	"time"
@@ -82,9 +83,22 @@ func (s *Store) extend(sub *subscription, days int) int {
 	case len(sub.extended) == 2:
 		return 4030005
 	}
-	last.expires, sub.extended = last.expires.AddDate(0, 0, days), append(sub.extended, now)
+	for _, t := range last.withSeats() {
+		t.expires = t.expires.AddDate(0, 0, days)
+	}
+	sub.extended = append(sub.extended, now)
 	s.tell(sub, last.sale, now, "RENEWAL_EXTENDED", "")
 	return 0
+}
+
+// Extend moves the customer's renewal date, as the developer can ask Apple to.
+func (c *Customer) Extend(days int) error {
+	defer c.store.enter()()
+	sub, err := c.subscription()
+	if err == nil && c.store.extend(sub, days) != 0 {
+		err = errors.New("the subscription cannot be extended now")
+	}
+	return err
 }
 
 func (s *Store) extendOne(r call) (int, any) {

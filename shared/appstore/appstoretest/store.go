@@ -69,6 +69,20 @@ type Settings struct {
 	Grace           time.Duration
 	Unreleased      bool // production answers 401, as before an app's first release
 
+	// RenewalLead gives how long before a period's end Apple charges for the next:
+	// up to 24 hours, or less than 0 for a renewal that is late. Nil is 8 hours.
+	RenewalLead func() time.Duration
+	// SandboxMonth is the length of a tester's month, such as 5 minutes. Trials,
+	// grace, billing retry and the renewal's lead shrink with it. 0 is a calendar month.
+	SandboxMonth time.Duration
+	// SeatsShareLineItem gives added seats their period's webOrderLineItemId.
+	// Apple does not say whether they have one of their own.
+	SeatsShareLineItem bool
+
+	// Observe is told of each change, whether or not a notification is sent. It
+	// must not call the store.
+	Observe func(kind, subtype string, about Statement)
+
 	Fate  func() Fate                 // of each new notification; nil delivers it at once
 	Fault func(endpoint string) Fault // of each call; nil answers it
 }
@@ -86,6 +100,7 @@ type Store struct {
 	settings      Settings
 	serial        int64
 	advancedTo    time.Time
+	quiet         bool                 // nobody is told of changes
 	customers     map[string]*Customer // by name
 	byID          map[string]*Customer // by app transaction id
 	transactions  map[string]*transaction
@@ -101,13 +116,11 @@ type Store struct {
 
 // New returns a store that sends V2 notifications and has a grace period of 16 days.
 func New(clock *Clock) *Store {
-	s := &Store{
-		Authority: NewAuthority(), Clock: clock, Key: NewKey(elliptic.P256()), SharedSecret: rand.Text(),
-		settings:  Settings{Notifications: "v2", Grace: 16 * day},
-		customers: map[string]*Customer{}, byID: map[string]*Customer{}, transactions: map[string]*transaction{},
-		calls: map[string][]time.Time{}, hourly: map[string]int{}, consumption: map[string][]string{}, extensions: map[string]*extension{},
-		receipts: map[[32]byte]issued{},
-	}
+	s := NewUnsigned(clock)
+	s.Authority, s.Key, s.SharedSecret = NewAuthority(), NewKey(elliptic.P256()), rand.Text()
+	s.settings.Notifications = "v2"
+	s.calls, s.hourly = map[string][]time.Time{}, map[string]int{}
+	s.consumption, s.extensions, s.receipts = map[string][]string{}, map[string]*extension{}, map[[32]byte]issued{}
 	s.mux = s.routes()
 	return s
 }
@@ -155,6 +168,7 @@ type sale struct {
 	upgraded             time.Time
 	renewal, trial       bool
 	graced, everRefunded bool
+	seats                int
 	token                string
 }
 
@@ -164,6 +178,8 @@ type transaction struct {
 	line         *line
 	withdrawn    time.Time // from a family member
 	modified     int64
+	added        []*transaction // the seats added to this period
+	addedTo      *transaction   // the period, if this is such seats
 }
 
 func (t *transaction) revoked() time.Time {
@@ -176,7 +192,7 @@ func (t *transaction) revoked() time.Time {
 // A line is the transactions with one original id.
 type line struct {
 	customer     *Customer
-	transactions []*transaction // in the order of charging
+	transactions []*transaction // in the order of charging, without added seats
 	subscription *subscription  // nil for a one-time purchase
 	shared       bool
 	withdrawn    bool
@@ -185,6 +201,14 @@ type line struct {
 func (l *line) originalID() string { return l.transactions[0].id }
 
 func (l *line) latest() *transaction { return l.transactions[len(l.transactions)-1] }
+
+// all returns the line's transactions, added seats included.
+func (l *line) all() (all []*transaction) {
+	for _, t := range l.transactions {
+		all = append(append(all, t), t.added...)
+	}
+	return all
+}
 
 func (s *Store) charge(l *line, paid *sale) *transaction {
 	t := &transaction{sale: paid, id: s.nextID(), line: l, modified: s.serial}

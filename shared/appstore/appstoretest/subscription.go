@@ -11,7 +11,10 @@ type subscription struct {
 	next      *Product
 	autoRenew bool
 	retrying  bool
+	lead      time.Duration // of the next renewal
+	seats     int
 	graceEnds time.Time
+	retryEnds time.Time
 	inGrace   bool
 	intent    int
 	ended     bool
@@ -26,34 +29,59 @@ const (
 
 func (sub *subscription) purchaser() *line { return sub.lines[0] }
 
+// lasting returns a production duration as it is for a subscription. Apple's
+// sandbox gives a week three fifths of a month.
+func (s *Store) lasting(sub *subscription, d time.Duration) time.Duration {
+	month := s.month(sub)
+	if month == 0 || d == 0 {
+		return d
+	}
+	return max(d/(30*day)*month, month*3/5)
+}
+
+// month returns the length of a subscription's month, or 0 for the calendar's.
+func (s *Store) month(sub *subscription) time.Duration {
+	if sub.purchaser().customer.environment == "Sandbox" {
+		return s.settings.SandboxMonth
+	}
+	return 0
+}
+
 // live does all that falls due up to now.
 func (s *Store) live(sub *subscription, now time.Time) {
 	for !sub.ended {
 		last := sub.purchaser().latest()
 		pays := sub.autoRenew && !sub.purchaser().customer.cardFails
+		chargeAt := last.expires.Add(-sub.lead)
 		switch {
 		case sub.inGrace && !sub.graceEnds.After(now):
 			sub.inGrace = false
 			s.tell(sub, last.sale, sub.graceEnds, "GRACE_PERIOD_EXPIRED", "")
-		case sub.retrying && !last.expires.Add(retryFor).After(now):
-			s.end(sub, last.expires.Add(retryFor), 2, "BILLING_RETRY")
-		case sub.retrying:
+		case sub.retrying && !sub.retryEnds.After(now):
+			s.end(sub, sub.retryEnds, 2, "BILLING_RETRY")
+		case sub.retrying, pays && chargeAt.After(now):
 			return
-		case pays && !last.expires.Add(-chargeAhead).After(now):
-			s.tell(sub, s.renew(sub, last.expires, true), last.expires.Add(-chargeAhead), "DID_RENEW", "")
+		case pays:
+			s.tell(sub, s.renew(sub, last.expires.Add(max(-sub.lead, 0)), true), chargeAt, "DID_RENEW", "")
 		case last.expires.After(now):
 			return
 		case !sub.autoRenew:
 			s.end(sub, last.expires, 1, "VOLUNTARY")
-		case s.settings.Grace > 0:
-			sub.retrying, sub.intent, sub.inGrace, sub.graceEnds = true, 2, true, last.expires.Add(s.settings.Grace)
-			last.graced = true
-			s.tell(sub, last.sale, last.expires, "DID_FAIL_TO_RENEW", "GRACE_PERIOD")
 		default:
-			sub.retrying, sub.intent = true, 2
-			s.tell(sub, last.sale, last.expires, "DID_FAIL_TO_RENEW", "")
+			s.fail(sub, last)
 		}
 	}
+}
+
+// fail starts billing retry, with a grace period if the app has one.
+func (s *Store) fail(sub *subscription, last *transaction) {
+	sub.retrying, sub.intent, sub.retryEnds = true, 2, last.expires.Add(s.lasting(sub, retryFor))
+	subtype := ""
+	if s.settings.Grace > 0 {
+		sub.inGrace, sub.graceEnds = true, last.expires.Add(s.lasting(sub, s.settings.Grace))
+		last.graced, subtype = true, "GRACE_PERIOD"
+	}
+	s.tell(sub, last.sale, last.expires, "DID_FAIL_TO_RENEW", subtype)
 }
 
 func (s *Store) end(sub *subscription, at time.Time, intent int, subtype string) {
@@ -67,9 +95,16 @@ func (s *Store) end(sub *subscription, at time.Time, intent int, subtype string)
 // renew starts a period of the next product, for everyone on the subscription.
 func (s *Store) renew(sub *subscription, start time.Time, automatic bool) *sale {
 	start = start.Truncate(time.Second)
-	paid := &sale{product: sub.next, start: start, expires: start.AddDate(0, sub.next.Months, 0), renewal: automatic, token: sub.token}
+	paid := &sale{product: sub.next, start: start, expires: start.AddDate(0, sub.next.Months, 0), renewal: automatic, seats: sub.seats, token: sub.token}
+	sub.lead = chargeAhead
+	if s.settings.RenewalLead != nil {
+		sub.lead = s.settings.RenewalLead()
+	}
+	if month := s.month(sub); month != 0 {
+		paid.expires, sub.lead = start.Add(time.Duration(sub.next.Months)*month), max(min(sub.lead, month/5), -month/2)
+	}
 	if len(sub.purchaser().transactions) == 0 && sub.next.Trial > 0 {
-		paid.trial, paid.expires = true, start.Add(sub.next.Trial)
+		paid.trial, paid.expires = true, start.Add(s.lasting(sub, sub.next.Trial))
 	}
 	sub.autoRenew, sub.ended, sub.retrying, sub.inGrace, sub.graceEnds, sub.intent = true, false, false, false, time.Time{}, 0
 	for _, l := range sub.lines {
@@ -100,7 +135,7 @@ func (s *Store) tell(sub *subscription, about *sale, at time.Time, kind, subtype
 // serving returns the transaction that gives a line access, or nil. This is the
 // simulator's own truth.
 func (l *line) serving(now time.Time) *transaction {
-	good := func(t *transaction) bool { return t.revoked().IsZero() && t.upgraded.IsZero() }
+	good := func(t *transaction) bool { return t.seatLeft() && t.upgraded.IsZero() }
 	last := l.latest()
 	if l.subscription == nil {
 		if good(last) {
@@ -124,7 +159,7 @@ func (l *line) serving(now time.Time) *transaction {
 // status is the number that Apple gives a subscription.
 func (l *line) status(now time.Time) int {
 	switch last := l.latest(); {
-	case !last.revoked().IsZero():
+	case !last.seatLeft():
 		return 5
 	case last.expires.After(now):
 		return 1

@@ -1,0 +1,514 @@
+package purchase_test
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"entitled/internal/story"
+	apple "entitled/shared/appstore/appstoretest"
+	. "entitled/shared/purchase" //nolint:revive // the model reads as the package's own tests do
+)
+
+var lives = flag.Int("lives", 1000, "the number of lives in TestLives; -rapid.seed picks others")
+
+// A fate is one customer's life, as data that rapid can shrink.
+type fate struct {
+	Faulty     bool // notifications are lost, late and repeated, and Apple can be down
+	Sandbox    bool
+	Veteran    bool // subscribed years before Entitled was deployed
+	Keyless    bool // until a key is added
+	Transfer   bool
+	NoGrace    bool
+	SharedLine bool
+	Dice       uint64 // for when Apple renews, and what becomes of each notification
+	Chapters   [][]step
+}
+
+type step struct {
+	Act        string
+	Wait       string // before the act
+	User, Pick int
+}
+
+var (
+	users = []string{"ann", "ben", "cy"}
+	plans = []string{"basic.monthly", "pro.monthly", "pro.yearly"}
+	acts  = []string{
+		"subscribe", "launch", "subscribe", "cancel", "resume", "break card", "fix card", "refund", "reverse refund", "add seats", "subscribe with token",
+		"buy", "replay proof", "send receipt", "extend", "erase", "transfer", "add key", "change notifications", "toggle outage", "nothing",
+	}
+	waits = []string{"a second", "next change", "nearly next change", "90 seconds", "an hour", "two changes", "days", "a month"}
+
+	steps = rapid.Custom(func(t *rapid.T) step {
+		// One number, since rapid favours the small ones, and every act should be as likely.
+		n := rapid.Uint32().Draw(t, "step")
+		dice := rand.New(rand.NewPCG(uint64(n), 0))
+		return step{acts[dice.IntN(len(acts))], waits[dice.IntN(len(waits))], dice.IntN(len(users)), dice.IntN(6)}
+	})
+	fates = rapid.Custom(func(t *rapid.T) fate {
+		flip := func(name string) bool { return rapid.Bool().Draw(t, name) }
+		return fate{
+			flip("faulty"), flip("sandbox") && flip("sandbox"), flip("veteran") && flip("veteran"), flip("keyless"), flip("transfer") && flip("transfer"),
+			flip("no grace"), flip("shared line"), rapid.Uint64().Draw(t, "dice"),
+			rapid.SliceOfN(rapid.SliceOfN(steps, 1, 10), 1, 8).Draw(t, "chapters"),
+		}
+	})
+)
+
+type letter struct {
+	apple.Statement
+	due time.Time // zero if it is lost, and only a sweep finds it
+}
+
+type life struct {
+	fate
+	backend
+	t    *rapid.T
+	dice *rand.Rand
+	book story.Book
+
+	post       []letter
+	proofs     []Input // all that the app has ever sent
+	deeds      map[string]*deed
+	credited   map[string]bool // by transaction id
+	erased     map[string]bool // and not returned
+	untold     int             // how many of the veteran's events came before the story
+	untellable bool            // some changes had no notification at all
+	lastChange time.Time
+	diary      []entry
+}
+
+type entry struct {
+	at    time.Time
+	words []string
+}
+
+func (l *life) fail(format string, args ...any) {
+	l.t.Helper()
+	for _, e := range l.diary {
+		l.t.Log(e.at.Format(time.DateTime), e.words)
+	}
+	for _, r := range l.records {
+		l.t.Logf("%+v", r.Head)
+	}
+	l.t.Fatalf("at %s: %s", l.store.Clock.Now().Format(time.DateTime), fmt.Sprintf(format, args...))
+}
+
+func (l *life) note(words ...string) {
+	l.diary = append(l.diary, entry{l.store.Clock.Now(), words})
+}
+
+func begin(t *rapid.T, f fate) *life {
+	clock := &apple.Clock{}
+	clock.Stop(time.Date(2027, time.January, 10, 12, 0, 0, 0, time.UTC))
+	l := &life{
+		fate: f, t: t, dice: rand.New(rand.NewPCG(f.Dice, 1)), book: story.Book{},
+		deeds: map[string]*deed{}, credited: map[string]bool{}, erased: map[string]bool{},
+	}
+	shelf := Shelf{Products: map[string]Product{}, Sandbox: true}
+	for _, id := range append([]string{"lifetime", "coins.100"}, plans...) {
+		shelf.Products[id] = Product{Entitlements: []string{id}}
+	}
+	l.backend = backend{store: apple.NewUnsigned(clock), holders: map[string]TokenHolder{}, witness: l.judge}
+	l.policy.Catalog = Catalog{apple.BundleID: shelf}
+	if !f.Keyless {
+		l.policy.Source = Signed
+	}
+	l.store.Configure(func(s *apple.Settings) {
+		s.SandboxMonth, s.SeatsShareLineItem, s.Observe = 5*time.Minute, f.SharedLine, l.observe
+		leads := []time.Duration{8 * time.Hour, 24 * time.Hour, 20 * time.Minute, 0, -40 * time.Second, -time.Minute, -7 * time.Minute}
+		s.RenewalLead = func() time.Duration { return leads[l.dice.IntN(len(leads))] }
+		if f.NoGrace {
+			s.Grace = 0
+		}
+	})
+	if l.customer = l.store.Customer("c"); f.Sandbox {
+		l.customer = l.store.Tester("c")
+	}
+	if f.Veteran {
+		l.meetVeteran()
+	}
+	return l
+}
+
+func (l *life) month() time.Duration {
+	if l.Sandbox {
+		return 5 * time.Minute
+	}
+	return 30 * 24 * time.Hour
+}
+
+func (l *life) meetVeteran() {
+	age := 25*l.month() + time.Duration(l.dice.Int64N(int64(l.month()))).Truncate(time.Second)
+	first, err := l.customer.SubscribedSince(plans[l.dice.IntN(len(plans))], l.store.Clock.Now().Add(-age))
+	if err != nil {
+		l.fail("%v", err)
+	}
+	l.book.Begin(l.store.Statement(l.store.Latest(first)))
+	// Without a key, nothing shows that the latest period's renewal is only late.
+	if l.Faulty = l.Faulty || l.Keyless && l.customer.Products() == nil; l.Faulty {
+		return
+	}
+	// With a key any transaction will do. Without one, the app sends the latest two.
+	if charges := l.customer.Charges(); l.Keyless {
+		l.prove(users[0], l.transaction(charges[len(charges)-2].ID))
+		l.prove(users[0], signed(l.store.Statement(charges[len(charges)-1].ID)))
+	} else {
+		l.prove(users[0], l.transaction(charges[l.dice.IntN(len(charges))].ID))
+	}
+	l.catchUp()
+	if l.untold = len(l.records[0].events); l.untold > 3 {
+		l.fail("the years before Entitled made %d events", l.untold)
+	}
+}
+
+// observe is the store's notification on its way.
+func (l *life) observe(kind, subtype string, said apple.Statement) {
+	l.book.Observe(kind, subtype, said)
+	l.note("Apple:", kind, subtype, said.Transaction.TransactionID, said.Transaction.ProductID)
+	now := l.store.Clock.Now()
+	l.lastChange = now
+	later := func() letter {
+		return letter{said, now.Add(l.month() / time.Duration(1+l.dice.IntN(200))).Truncate(time.Second)}
+	}
+	switch roll := l.dice.IntN(10); {
+	case l.policy.Daily:
+		l.untellable = true
+	case !l.Faulty || roll >= 6:
+		l.post = append(l.post, letter{said, now})
+	case roll < 3:
+		l.post = append(l.post, letter{Statement: said})
+	case roll < 5:
+		l.post = append(l.post, later())
+	default:
+		l.post = append(l.post, letter{said, now}, later())
+	}
+}
+
+// catchUp delivers the notifications that are due, and runs reconcile.
+func (l *life) catchUp() {
+	l.store.NextChange() // brings the store up to the clock
+	l.deliver(func(m letter) bool { return !m.due.IsZero() && !m.due.After(l.store.Clock.Now()) })
+	for _, r := range l.records {
+		for n := 0; r.Due != 0 && r.Due <= l.now(); n++ {
+			if l.reconcile(r); n == 3 {
+				l.fail("reconcile does not get done with %s", r.Head.OriginalID)
+			}
+		}
+	}
+}
+
+func (l *life) deliver(due func(letter) bool) {
+	l.post = slices.DeleteFunc(l.post, func(m letter) bool {
+		if due(m) {
+			l.notify(m.Statement)
+		}
+		return due(m)
+	})
+}
+
+// runTo stops wherever anything happens, and looks just before and just after.
+func (l *life) runTo(end time.Time) {
+	for l.store.Clock.Now().Before(end) {
+		next := end
+		sooner := func(at time.Time) {
+			if !at.IsZero() && at.Before(next) {
+				next = at
+			}
+		}
+		sooner(l.store.NextChange())
+		for _, m := range l.post {
+			sooner(m.due)
+		}
+		for _, r := range l.records {
+			sooner(r.Due.Time())
+		}
+		if !l.Faulty && next.Sub(l.store.Clock.Now()) > time.Millisecond {
+			l.store.Clock.Stop(next.Add(-time.Millisecond))
+			l.checkAccess()
+		}
+		l.store.Clock.Stop(next)
+		l.catchUp()
+		if !l.Faulty {
+			l.checkAccess()
+		}
+	}
+}
+
+func (l *life) wait(how string) {
+	now := l.store.Clock.Now()
+	fixed := map[string]time.Duration{"90 seconds": 90 * time.Second, "an hour": min(time.Hour, l.month()), "days": l.month() / 10, "a month": l.month()}
+	switch next := l.store.NextChange(); {
+	case fixed[how] != 0:
+		l.runTo(now.Add(fixed[how]))
+	case next.IsZero() || how == "a second":
+	case how == "nearly next change":
+		l.runTo(next.Add(-2 * time.Second))
+	case how == "two changes":
+		l.runTo(next)
+		l.wait("next change")
+	default:
+		l.runTo(next)
+	}
+	// Apple's dates have no finer order than the second.
+	for again := true; again; again = l.lastChange.Equal(l.store.Clock.Now()) {
+		l.runTo(l.store.Clock.Now().Add(time.Second))
+	}
+}
+
+func (l *life) prove(userID string, f Facts) {
+	in := Input{Facts: f, Evidence: Evidence{SignedAt: l.now()}, Proved: f.Transactions}
+	l.proofs = append(l.proofs, in)
+	l.send(userID, in)
+}
+
+func (l *life) send(userID string, in Input) {
+	in.Claim, in.Credit = Claim{UserID: userID, Right: Proved}, "call "+strconv.Itoa(len(l.diary))
+	if l.Transfer {
+		in.Claim.Right = TakesOver
+	}
+	l.note(userID, "proves", in.Proved[0].ID, "and", strconv.Itoa(len(in.Proved)-1), "more")
+	delete(l.erased, userID)
+	d := l.verify(in)
+	for _, t := range in.Proved {
+		isNew, owed := d.New[t.Sale()], d.Head.Owner == userID && !d.Sales[t.Sale()].Revoked() && !l.credited[t.ID]
+		if isNew != owed {
+			l.fail("new is %t for %s", isNew, t.ID)
+		}
+		l.credited[t.ID] = l.credited[t.ID] || isNew
+	}
+	if l.changes(in) {
+		l.fail("the same request again would write, or ask Apple")
+	}
+}
+
+// sold lets the app prove a sale, before or after its notification, or not at all.
+func (l *life) sold(s step, id string, err error) {
+	if err != nil || s.Pick == 5 {
+		return
+	}
+	if l.dice.IntN(2) == 0 {
+		l.catchUp()
+	}
+	l.prove(users[s.User], l.transaction(id))
+}
+
+// actAtApple is what the customer does. Much of it Apple refuses, as in life.
+func (l *life) actAtApple(s step, recent apple.Charge) {
+	c := l.customer
+	switch s.Act {
+	case "subscribe", "subscribe with token":
+		if s.Act == "subscribe with token" {
+			c.UseToken([]string{users[s.User], users[0], ""}[l.dice.IntN(3)])
+		}
+		sales := len(c.Charges())
+		if id, err := c.Buy(plans[s.Pick%len(plans)]); len(c.Charges()) > sales && c.Charges()[sales].Start.Equal(l.store.Clock.Now()) {
+			l.sold(s, id, err)
+		}
+	case "buy":
+		id, err := c.Buy([]string{"lifetime", "coins.100"}[s.Pick%2])
+		l.sold(s, id, err)
+	case "add seats":
+		id, err := c.AddSeats(2)
+		l.sold(s, id, err)
+	case "cancel", "resume":
+		_ = c.SetAutoRenew(s.Act == "resume")
+	case "break card", "fix card":
+		c.SetCardFails(s.Act == "break card")
+	case "refund":
+		_ = l.store.Refund(recent.ID)
+	case "reverse refund":
+		_ = l.store.ReverseRefund(recent.ID)
+	case "extend":
+		if !l.Sandbox {
+			_ = c.Extend(3)
+		}
+	}
+}
+
+func (l *life) act(s step) {
+	l.note(s.Act)
+	charges, user := l.customer.Charges(), users[s.User]
+	if len(charges) == 0 {
+		s.Act, charges = "subscribe", []apple.Charge{{}}
+	}
+	recent := charges[max(len(charges)-1-s.Pick/2, 0)]
+	switch s.Act {
+	case "launch":
+		l.prove(user, l.transaction(recent.ID))
+	case "send receipt":
+		if !l.SharedLine { // a receipt cannot tell such seats from a restore
+			l.prove(user, asReceipt(Collect(l.history(recent.OriginalID)...)[0]))
+		}
+	case "replay proof":
+		if len(l.proofs) > 0 {
+			l.send(user, l.proofs[l.dice.IntN(len(l.proofs))])
+		}
+	case "erase":
+		l.erase(user)
+		l.erased[user] = true
+	case "transfer":
+		if r := l.record(recent.OriginalID); r.Head.Exists() && !l.erased[user] {
+			l.apply(Input{Facts: Facts{Key: r.Head.Key}, Claim: Claim{UserID: user, Right: ByHand}})
+		}
+	case "add key":
+		l.policy.Source = Signed
+		l.reschedule()
+	case "change notifications":
+		if l.Faulty {
+			l.policy.Daily = !l.policy.Daily
+			l.reschedule()
+		}
+	case "toggle outage":
+		l.down = l.Faulty && !l.down
+	default:
+		l.actAtApple(s, recent)
+	}
+	l.catchUp()
+}
+
+func (l *life) checkAccess() {
+	l.t.Helper()
+	want := l.customer.Products()
+	slices.Sort(want)
+	if got := l.active(); !slices.Equal(got, slices.Compact(want)) {
+		l.fail("Entitled gives %q, and the store %q", got, want)
+	}
+}
+
+// judge sees each decision before it is stored.
+func (l *life) judge(before Stored, in Input, d Decision) {
+	if !d.Head.Exists() {
+		return
+	}
+	l.lastChange = l.store.Clock.Now()
+	for _, e := range d.Events {
+		l.note("    event", string(e.Type), e.Transaction.ID, e.UserID)
+	}
+	if len(d.Events) > 0 && d.Head.Version <= before.Head.Version {
+		l.fail("there are events, and the version stays")
+	}
+	if l.erased[d.Head.Owner] {
+		l.fail("%s was erased, and owns %s", d.Head.Owner, in.OriginalID)
+	}
+	if l.deeds[in.OriginalID] == nil {
+		l.deeds[in.OriginalID] = &deed{}
+	}
+	deed, s, latest := l.deeds[in.OriginalID], l.book[in.OriginalID], l.store.Latest(in.OriginalID)
+	if !l.Faulty {
+		deed.follow(s, in, d.Head.Type() == Consumable, latest)
+		return
+	}
+	// Without the Server API a gap counts as a lapse, and so it does before the same plan.
+	guessing := d.Head.Watch.NeedsHistory && (l.policy.Source == 0 || boughtSamePlan(before.Head.Purchase, in.Facts))
+	if err := deed.audit(s, in, d.Head.Owner, guessing, latest); err != nil {
+		l.fail("%s: %v", in.OriginalID, err)
+	}
+}
+
+// boughtSamePlan reports whether a plan that was held has been bought again.
+func boughtSamePlan(p Purchase, f Facts) bool {
+	sales := Facts{Transactions: slices.Concat(p.Recent, f.Transactions)}.Sales()
+	for i := 1; i < len(sales); i++ {
+		if sales[i].Reason == "PURCHASE" && sales[i].ProductID == sales[i-1].ProductID {
+			return true
+		}
+	}
+	return false
+}
+
+// checkExactly is what must hold at every moment when every notification arrives.
+func (l *life) checkExactly() {
+	l.checkAccess()
+	for i, r := range l.records {
+		events := r.events
+		if i == 0 {
+			events = events[l.untold:]
+		}
+		if err := story.Exactly(l.book[r.Head.OriginalID].Lines, events); err != nil {
+			l.fail("%v", err)
+		}
+		if want := l.deeds[r.Head.OriginalID].owner; r.Head.Owner != want {
+			l.fail("%s belongs to %q, and should to %q", r.Head.OriginalID, r.Head.Owner, want)
+		}
+	}
+}
+
+// checkCut requires the head to give the same present and future as all the sales.
+func (l *life) checkCut() {
+	for _, r := range l.records {
+		all := r.uncut()
+		for _, at := range []Millis{l.now(), r.Head.Newest().PurchasedAt, r.Head.Newest().Expiry.Value} {
+			got, want := r.Head.Standing(max(at, l.now())), all.Standing(max(at, l.now()))
+			if got.Status != want.Status || got.Until != want.Until || got.Period.ID != want.Period.ID {
+				l.fail("the head gives %+v, and all the sales %+v", got, want)
+			}
+		}
+	}
+}
+
+// recover ends the faults, and gives reconcile the time that the docs promise.
+func (l *life) recover() {
+	l.note("the faults end")
+	l.Faulty, l.down, l.policy.Source = false, false, Signed
+	l.customer.SetCardFails(false)
+	_ = l.customer.SetAutoRenew(l.customer.Products() != nil && !l.Sandbox) // a tester would renew all day
+	l.reschedule()
+	l.Faulty = true
+	l.deliver(func(letter) bool { return true })
+	// Only the app can tell of a sale for which Apple sent no notification.
+	for _, c := range l.customer.Charges() {
+		r := l.record(c.OriginalID)
+		unheard := !r.Head.Exists() || l.untellable && !r.Head.Standing(r.Head.Watch.AuditedAt).Status.GivesAccess()
+		if c.Serving && unheard {
+			l.prove(users[0], l.transaction(c.ID))
+		}
+	}
+	l.policy.Daily = false
+	wait := 24 * time.Hour
+	for _, r := range l.records {
+		wait = max(wait, r.Head.Watch.RetryAt.Time().Sub(l.store.Clock.Now()))
+	}
+	l.runTo(l.store.Clock.Now().Add(wait))
+	l.deliver(func(letter) bool { return true })
+	l.catchUp()
+}
+
+func TestLives(t *testing.T) {
+	defer flag.Set("rapid.checks", flag.Lookup("rapid.checks").Value.String()) //nolint:errcheck // it was valid before
+	if err := flag.Set("rapid.checks", strconv.Itoa(*lives)); err != nil {
+		t.Fatal(err)
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		l := begin(t, fates.Draw(t, "fate"))
+		for _, chapter := range l.Chapters {
+			for _, s := range chapter {
+				l.wait(s.Wait)
+				l.act(s)
+				if !l.Faulty {
+					l.checkExactly()
+				}
+			}
+			l.checkCut()
+		}
+		if !l.Faulty {
+			return
+		}
+		l.recover()
+		l.checkAccess()
+		for _, r := range l.records {
+			if r.Head.Exists() && !l.untellable {
+				if err := l.book[r.Head.OriginalID].Agrees(r.events); err != nil {
+					l.fail("%v", err)
+				}
+			}
+		}
+	})
+}
