@@ -420,7 +420,7 @@ components:
       required: [entitlements, purchases, introOffers, confirmed, transactions]
       properties:
         <<: *user
-        confirmed: {type: boolean, description: False if the proof is old and Apple could not be asked about it.}
+        confirmed: {type: boolean, description: False if neither the proof nor what is stored speaks for the present and Apple could not be asked.}
         transactions:
           type: array
           description: Those in the proof.
@@ -467,7 +467,7 @@ components:
             period: {type: string, description: An ISO 8601 duration.}
         trial: {type: boolean}
         upgraded: {type: boolean}
-        addsSeats: {type: boolean}
+        addsSeats: {type: boolean, description: "Apple had flagged it as one of a period with added seats, when it was first seen."}
         seatsRevoked: {type: integer}
         revokedAt: {type: string, format: date-time}
         revocationReason: {type: string, description: app_issue or other.}
@@ -502,7 +502,7 @@ components:
         expirationReason: {type: string, description: "cancelled, billing_error, price_increase, product_unavailable or other."}
         priceIncrease: {type: string, enum: [pending, accepted]}
         winBackOffers: {type: array, items: {type: string}, description: Best first.}
-        version: {type: integer, description: Grows whenever the purchase is stored with something new.}
+        version: {type: integer, description: "Grows whenever the purchase is stored with something new, or a change of status is announced."}
 
     Event:
       type: object

@@ -97,7 +97,8 @@ func rescheduleCommand(out *output) *cobra.Command {
 		Use:   "reschedule",
 		Short: "Work out again when each stored purchase is checked with Apple",
 		Long: "Work out again when each stored purchase is checked with Apple. Run it after adding a key,\n" +
-			"or after setting notifications to v1 or none. It scans the whole table.",
+			"after setting notifications to v1 or none, and once after an upgrade. It scans the whole table.\n" +
+			"Overdue checks are spread out at 10 a second, behind those around a subscription's expiry.",
 		Example: "  entitled reschedule --stack entitled",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
