@@ -92,6 +92,30 @@ func BenchmarkRequestUnits(b *testing.B) {
 	}
 }
 
+// BenchmarkLongHistory verifies and stores a receipt of one subscription's many
+// periods, through the handler. The emulator's time is in the figure.
+func BenchmarkLongHistory(b *testing.B) {
+	for _, periods := range []int{1000, 10_000} {
+		b.Run(fmt.Sprint("rows=", periods), func(b *testing.B) {
+			r := rig.New(b).Offline()
+			rows := make([]apple.Transaction, periods)
+			var usage rig.Usage
+			for run := 0; b.Loop(); run++ {
+				b.StopTimer()
+				for n := range rows {
+					rows[n] = period(n, "pro.monthly", on(n+1-periods), on(n+2-periods))
+					rows[n].OriginalTransactionID = strconv.Itoa(run)
+				}
+				body := rig.JSON(local.Proof{UserID: fmt.Sprint("user-", run), Receipt: receiptOf(r, rows...)})
+				b.StartTimer()
+				usage = r.AWS.Measure(func() { r.Do(http.MethodPost, "/v1/verify", body).OK() })
+			}
+			b.ReportMetric(float64(usage.RoundTrips), "trips")
+			b.ReportMetric(float64(usage.WriteUnits), "writes")
+		})
+	}
+}
+
 // BenchmarkAppleCallsPerRenewal follows 100 subscribers for a year while
 // notifications flow, with reconcile run every 3 hours.
 func BenchmarkAppleCallsPerRenewal(b *testing.B) {

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -14,6 +13,7 @@ import (
 
 	"entitled/internal/local"
 	"entitled/internal/rig"
+	"entitled/internal/story"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/view"
@@ -47,6 +47,10 @@ type person struct {
 	users  []string
 	cached []local.Proof // every proof that the app has ever had
 	outbox []*pending    // proofs that the app has yet to get an answer for
+
+	veteran string // the original id of a subscription from before Entitled
+	seen    string // the store's truth when access was last compared
+	wrong   bool   // access was then wrong
 }
 
 type pending struct {
@@ -61,6 +65,11 @@ type world struct {
 	spared       atomic.Bool // no handler is killed
 	people       []*person
 	hook         *rig.Receiver
+
+	book                 story.Book
+	fates                map[string]string // of each notification that was lost or late, by story.Line's text
+	lastLine             story.Line
+	lockedOut, givenAway map[string]time.Duration // by cause
 
 	coins    map[string]int // times credited, by transaction id
 	injected sync.Map       // the kind of fault to its *atomic.Int64
@@ -78,10 +87,11 @@ func (w *world) misbehave() {
 		s.Fate = func() (f apple.Fate) {
 			switch roll := w.faults.n(100); {
 			case roll < 20:
-				f.Lost = true
+				f.Lost, w.fates[fmt.Sprint(w.lastLine)] = true, "a notification was lost, and no sweep had found it"
 				w.count("notifications lost")
 			case roll < 35:
 				f.Delay = time.Duration(w.faults.n(96)) * time.Hour
+				w.fates[fmt.Sprint(w.lastLine)] = "a notification was late"
 				w.count("notifications late")
 			case roll < 50:
 				f.Repeats = []time.Duration{0, time.Duration(w.faults.n(240)) * time.Hour}
@@ -154,6 +164,10 @@ func (w *world) act(p *person) {
 		}
 	case roll < 92:
 		_ = p.StopSharing()
+	case roll < 95:
+		if id, err := p.AddSeats(2); err == nil {
+			w.prove(p, id)
+		}
 	default:
 		w.prove(p, recent()) // the app launches
 	}
@@ -181,31 +195,6 @@ func (w *world) send(p *person) {
 	})
 }
 
-// neverMoreThanGiven checks that each access rests on a period that Apple really
-// sold to this Apple Account. Under faults we may not know of a refund yet, so
-// that is the most that can hold at every moment.
-func (w *world) neverMoreThanGiven(p *person) {
-	const grace = 16 * day
-	var given []string
-	for _, c := range p.Charges() {
-		if c.Expires.IsZero() || w.Clock().Before(c.Expires) || c.Graced && w.Clock().Before(c.Expires.Add(grace)) {
-			given = append(given, c.ProductID)
-		}
-	}
-	for _, user := range p.users {
-		a := w.Do(http.MethodGet, rig.UserPath(user), nil)
-		if a.Status != http.StatusOK {
-			continue
-		}
-		w.views++
-		for name := range strings.FieldsSeq(rig.Active(rig.As[view.User](a))) {
-			if !slices.Contains(strings.Fields(entitlementsOf(given)), name) {
-				w.TB.Errorf("%s has %s at %s, which Apple never gave: %s", user, name, w.Clock(), a.Body)
-			}
-		}
-	}
-}
-
 func TestAYearOfFaults(t *testing.T) {
 	s, customers, stepDays := *seed, 30, 4
 	if *full {
@@ -219,7 +208,20 @@ func TestAYearOfFaults(t *testing.T) {
 			t.Logf("run it again with -seed %d", s)
 		}
 	}()
-	w := &world{Rig: newRig(t), life: newDice(s, 1), faults: newDice(s, 2), coins: map[string]int{}}
+	w := &world{
+		Rig: newRig(t), life: newDice(s, 1), faults: newDice(s, 2), coins: map[string]int{},
+		book: story.Book{}, fates: map[string]string{}, lockedOut: map[string]time.Duration{}, givenAway: map[string]time.Duration{},
+	}
+	leads := newDice(s, 3)
+	w.AppStore.Configure(func(s *apple.Settings) {
+		s.Observe = w.observe
+		s.RenewalLead = func() time.Duration { // one in ten is late
+			if leads.percent(10) {
+				return -time.Duration(1+leads.n(600)) * time.Second
+			}
+			return time.Duration(leads.n(24*60+1)) * time.Minute
+		}
+	})
 	w.AWS.Large = *full
 	w.hook = w.Webhook()
 	w.Edit(func(c *config.Config, _ *config.App) { c.Ownership = []string{"transfer", "keep"}[s%2] })
@@ -231,12 +233,19 @@ func TestAYearOfFaults(t *testing.T) {
 		if w.life.percent(30) {
 			p.UseToken(tokenOf(w.Rig, p.users[0]))
 		}
+		if w.life.percent(15) {
+			p.veteran = rig.Must(p.SubscribedSince("pro.monthly", on(-400-w.life.n(700))))
+			w.book.Begin(w.AppStore.Statement(w.AppStore.Latest(p.veteran)))
+			w.prove(p, p.veteran)
+		}
 		w.people = append(w.people, p)
 	}
 
 	w.misbehave()
 	for end := on(365); w.Clock().Before(end) && !t.Failed(); {
-		w.Advance(time.Duration(1+w.life.n(47*stepDays)) * time.Hour)
+		step := time.Duration(1+w.life.n(47*stepDays)) * time.Hour
+		w.Advance(step)
+		w.compare(step, 2*stepDays)
 		if w.hook.Refuse(nil); w.faults.percent(10) {
 			w.hook.Refuse(rig.Unavailable)
 		}
@@ -244,9 +253,7 @@ func TestAYearOfFaults(t *testing.T) {
 			if w.life.percent(4 * stepDays) {
 				w.act(p)
 			}
-			if w.send(p); w.faults.percent(2 * stepDays) {
-				w.neverMoreThanGiven(p)
-			}
+			w.send(p)
 		}
 		// Three passes stand for a day's 1,440, and each has so much to do that it is
 		// nearly sure to be killed. One in ten is spared that.
@@ -256,6 +263,7 @@ func TestAYearOfFaults(t *testing.T) {
 			w.Time.Stop(w.Clock().Add(6 * time.Minute))
 		}
 		w.spared.Store(false)
+		w.compare(18*time.Minute, 0)
 	}
 
 	w.calm.Store(true)
@@ -264,79 +272,11 @@ func TestAYearOfFaults(t *testing.T) {
 	for _, p := range w.people {
 		w.send(p)
 	}
-	for range 3 {
-		w.Advance(6 * time.Hour) // the longest back-off
+	for range 4 {
+		w.Advance(6 * time.Hour) // a day is the longest back-off of a payer's check
 		w.Pass()
 	}
 	w.Replay()
 	w.Pass()
 	w.audit()
-}
-
-// audit compares the end state with the simulated store's own truth.
-func (w *world) audit() {
-	t, transactions, active := w.TB, 0, 0
-	for _, p := range w.people {
-		// Every period counts, not only the last: a wrong merge heals with the next renewal.
-		revoked := map[string]bool{}
-		for _, user := range p.users {
-			for _, listed := range rig.All[view.Transaction](w.Rig, rig.UserPath(user)+"/transactions?") {
-				revoked[listed.TransactionID] = !listed.RevokedAt.IsZero()
-			}
-		}
-		serving := map[string][]string{} // by owner
-		for _, c := range p.Charges() {
-			if got, listed := revoked[c.ID]; !listed || got != c.Revoked {
-				t.Errorf("the transaction %+v: listed %t, revoked %t", c, listed, got)
-			}
-			transactions++
-			if c.Serving && c.ProductID != "coins.100" {
-				owner := w.Stored(c.OriginalID).UserID
-				if serving[owner] = append(serving[owner], c.ProductID); !slices.Contains(p.users, owner) {
-					t.Errorf("the purchase %s of %v belongs to %q", c.OriginalID, p.users, owner)
-				}
-			}
-		}
-		for _, user := range p.users {
-			got := w.View(user)
-			if active += min(len(rig.Active(got)), 1); rig.Active(got) != entitlementsOf(serving[user]) {
-				t.Errorf("%s has %q, and should have %q\n%s\n%+v", user, rig.Active(got), entitlementsOf(serving[user]), rig.JSON(got), p.Charges())
-			}
-		}
-	}
-
-	// Coins that a token gave to one user wait for that user's own proof. After
-	// it, each has been credited once, unless Apple took it back first.
-	for _, p := range w.people {
-		for _, c := range slices.DeleteFunc(p.Charges(), func(c apple.Charge) bool { return c.ProductID != "coins.100" }) {
-			p.outbox = []*pending{{w.Proof(w.Stored(c.ID).UserID, c.ID), "last"}}
-			if w.send(p); w.coins[c.ID] > 1 || w.coins[c.ID] == 0 && !c.EverRefunded {
-				t.Errorf("the coins %s were credited %d times", c.ID, w.coins[c.ID])
-			}
-		}
-	}
-
-	w.Pass()
-	delivered, stored := map[string]bool{}, 0
-	for _, d := range w.hook.Deliveries() {
-		delivered[d.Header.Get("webhook-id")] = true
-	}
-	for _, it := range w.Items() {
-		if sort := it.Text("sk"); strings.HasPrefix(sort, "event/") {
-			if stored++; !delivered[sort[strings.LastIndex(sort, "/")+1:]] {
-				t.Errorf("never delivered: %s", it.Plain())
-			}
-		}
-	}
-	var faults []string
-	w.injected.Range(func(kind, n any) bool {
-		faults = append(faults, fmt.Sprint(kind, ": ", n.(*atomic.Int64).Load())) //nolint:forcetypeassert // see count
-		return true
-	})
-	slices.Sort(faults)
-	t.Logf("%d customers, %d transactions, %d coins credited, %d users with access, %d views checked on the way, %d events, %d deliveries\n%s",
-		len(w.people), transactions, len(w.coins), active, w.views, stored, len(w.hook.Deliveries()), strings.Join(faults, "\n"))
-	if len(faults) < 6 || active == 0 || len(w.coins) == 0 || w.views == 0 {
-		t.Error("the simulation was too quiet to show anything")
-	}
 }
