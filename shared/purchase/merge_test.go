@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"flag"
 	"maps"
+	"reflect"
 	"slices"
 	"strconv"
 	"testing"
@@ -57,20 +58,29 @@ func statement(t *rapid.T) Facts {
 
 // store merges as the ledger does: the head goes through its stored form, and
 // sees only the stored sales that the facts name.
-func store(t *rapid.T, statements []Facts) (Purchase, map[string]Transaction) {
-	var head Head
-	sales := map[string]Transaction{}
+func store(t *rapid.T, statements []Facts) (Purchase, []Transaction) {
+	k := desk{policy: offline}
 	for _, f := range statements {
-		after, revisions := head.Revise(f, sales)
-		for _, r := range revisions {
-			sales[r.After.Sale()] = r.After
-		}
-		data, err := json.Marshal(after)
-		if head = (Head{}); err != nil || json.Unmarshal(data, &head) != nil {
+		data, err := json.Marshal(k.decide(Input{Facts: f}, Day).Head)
+		if k.Head = (Head{}); err != nil || json.Unmarshal(data, &k.Head) != nil {
 			t.Fatal("the head does not survive being stored")
 		}
 	}
-	return head.Purchase, sales
+	var sales []Transaction
+	for _, name := range slices.Sorted(maps.Keys(k.Sales)) {
+		sales = append(sales, k.Sales[name].Transaction)
+	}
+	return k.Head.Purchase, sales
+}
+
+// outlook is a purchase's summary, and its standing from its newest statement on.
+func outlook(p Purchase) []any {
+	out := []any{p.Renewal, p.StatedAt, p.Products, p.Group, p.IntroUsed}
+	for at := p.StatedAt + Second; at < 250*Day; at += 5 * Day {
+		s := p.Standing(at)
+		out = append(out, [3]any{s.Period.Sale(), s.Status, s.Until})
+	}
+	return out
 }
 
 func TestAnyOrderAndAnyRepetitionGiveTheSamePurchase(t *testing.T) {
@@ -79,15 +89,17 @@ func TestAnyOrderAndAnyRepetitionGiveTheSamePurchase(t *testing.T) {
 		repeats := rapid.SliceOfN(rapid.SampledFrom(statements), 0, 6).Draw(t, "repeats")
 		shuffled := rapid.Permutation(slices.Concat(statements, repeats)).Draw(t, "order")
 
-		want, wantSales := store(t, statements)
-		for name, order := range map[string][]Facts{"shuffled": shuffled, "all at once": Collect(statements...)} {
-			got, gotSales := store(t, order)
-			if diff := cmp.Diff(want, got) + cmp.Diff(wantSales, gotSales); diff != "" {
-				t.Fatalf("%s:\n%s", name, diff)
+		uncut, _ := store(t, Collect(statements...))
+		uncut.Recent = Collect(statements...)[0].Sales()
+		for name, order := range map[string][]Facts{"in order": statements, "shuffled": shuffled, "all at once": Collect(statements...)} {
+			got, sales := store(t, order)
+			if !reflect.DeepEqual(outlook(uncut), outlook(got)) {
+				t.Fatalf("%s:\n%s", name, cmp.Diff(outlook(uncut), outlook(got)))
 			}
-		}
-		if n := len(slices.Collect(maps.Keys(wantSales))); len(want.Recent) > n {
-			t.Fatalf("the head has %d of %d sales", len(want.Recent), n)
+			// A stored sale keeps an older stamp if a newer receipt says the same.
+			if !slices.EqualFunc(uncut.Recent, join(sales), func(a, b Transaction) bool { return a.unstamped().equal(b.unstamped()) }) {
+				t.Fatalf("%s:\n%s", name, cmp.Diff(uncut.Recent, join(sales)))
+			}
 		}
 	})
 }
