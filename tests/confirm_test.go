@@ -221,3 +221,59 @@ func TestASandboxReceiptTakesOneCallToEachHost(t *testing.T) {
 	r.Silence().Advance(40 * day)
 	equal(t, "calls", appleCalls(r, func() { equal(t, "active", rig.Active(r.Verify(proof).User), pro) }), 2)
 }
+
+func TestAHistoryLoadThatHalfFailedConfirmsNothing(t *testing.T) {
+	r := newRig(t).Silence()
+	c := r.AppStore.Customer("u")
+	c.UseToken(tokenOf(r, "u"))
+	proof := local.Proof{UserID: "u", SignedAppTransaction: c.SignedAppTransaction()}
+	rig.Must(c.Buy("pro.monthly"))
+	c.SetCardFails(true)
+	r.Advance(35 * day) // in grace, which only the status shows
+	r.AppleFails(apple.Fault{Drop: true}, "subscriptions")
+	for _, when := range []string{"at first", "a second later"} {
+		v := r.Verify(proof)
+		equal(t, when+": confirmed, and active", []any{v.Confirmed, rig.Active(v.User)}, []any{false, ""})
+		r.Advance(time.Second)
+	}
+}
+
+func TestABurstOfRequestsInAShortOutageCostsNoDayOfAccess(t *testing.T) {
+	t.Parallel()
+	for _, kind := range []string{"bare ids in a row", "signed transactions at once"} {
+		t.Run(kind, func(t *testing.T) {
+			r := newRig(t).Silence()
+			_, id := r.Buy("u", "pro.monthly")
+			stale := r.Proof("u", id)
+			r.Advance(32 * day) // it has renewed
+			if kind == "bare ids in a row" {
+				r.AppleFails(apple.Fault{Drop: true}, "subscriptions")
+				for range 12 {
+					r.Verify(local.Proof{UserID: "u", TransactionID: id})
+				}
+			} else {
+				r.AppleFails(apple.Fault{Delay: time.Minute}, "subscriptions")
+				together(12, func(int) { r.Post(stale) })
+				r.AppleFails(apple.Fault{Drop: true}, "subscriptions")
+			}
+			equal(t, "failed checks", r.Pass().CheckFailures, 1)
+			r.AppleFails(apple.Fault{})
+			r.Advance(time.Hour)
+			r.Pass()
+			equal(t, "an hour after the outage", rig.Active(r.Verify(stale).User), pro)
+		})
+	}
+}
+
+func TestAReceiptIsUnconfirmedIfTheSubscriptionThatItClaimsHasNoStatus(t *testing.T) {
+	r := newRig(t).Silence()
+	c := r.AppStore.Customer("u")
+	rig.Must(c.Buy("lifetime"))
+	proof := local.Proof{UserID: "u", Receipt: c.Receipt()}
+	rig.Must(c.Buy("pro.monthly"))
+	c.SetCardFails(true)
+	r.Advance(35 * day) // in grace, which only the status shows
+	r.AppleFails(apple.Fault{Drop: true}, "subscriptions")
+	v := r.Verify(proof)
+	equal(t, "confirmed, and active", []any{v.Confirmed, rig.Active(v.User)}, []any{false, "themes"})
+}

@@ -223,3 +223,51 @@ func TestAnUpgradeWhoseReplacementIsUnknownIsChecked(t *testing.T) {
 	has(r, pro)
 	told(r, "created consumption_requested plan_changed")
 }
+
+func TestAnUnknownReplacementIsCheckedAlsoBehindAnEarlyRenewal(t *testing.T) {
+	r := newRig(t)
+	c, first := r.Buy("u", "basic.monthly")
+	r.At(on(7).Add(-4 * time.Hour)) // basic has renewed, dated ahead
+	r.Silence()
+	rig.Must(c.Buy("pro.monthly"))
+	r.Advance(time.Minute)
+	r.Verify(r.Proof("u", first)) // flagged as upgraded
+	r.Pass()
+	has(r, pro)
+	r.At(on(20))
+	r.Pass()
+	has(r, pro)
+}
+
+func TestARepeatedProofOfAnEarlyRenewalWritesNothing(t *testing.T) {
+	r := newRig(t)
+	c, _ := r.Buy("u", "pro.monthly")
+	r.At(c.Charges()[0].Expires.Add(-4 * time.Hour))
+	proof := r.Proof("u", c.Charges()[1].ID)
+	r.Verify(proof)
+	usage := r.AWS.Measure(func() {
+		for range 5 {
+			r.Advance(time.Second)
+			r.Verify(proof)
+		}
+	})
+	equal(t, "writes", usage.Writes, 0)
+}
+
+func TestAWeeklyBackOffEndsWhenThePurchaseGivesAccessAgain(t *testing.T) {
+	r := newRig(t).Silence()
+	c, _ := r.Buy("u", "pro.monthly")
+	rig.Must(0, c.SetAutoRenew(false))
+	r.AppleFails(apple.Fault{Status: 404, Code: 4040010}, "subscriptions")
+	for week := range 16 {
+		r.At(on(40 + 7*week))
+		r.Pass()
+	}
+	r.AppleFails(apple.Fault{})
+	r.Advance(time.Hour)
+	again := rig.Must(c.Buy("basic.monthly"))
+	r.Post(r.Proof("b", again))
+	r.Advance(day)
+	r.Pass()
+	equal(t, "the buyer's access a day later", rig.Active(r.Verify(r.Proof("b", again)).User), "basic")
+}

@@ -70,3 +70,39 @@ func TestAnImportThatAppleConfirmsOnlyLaterIsStillSilent(t *testing.T) {
 	equal(t, "new", r.Verify(r.Proof("u", c.Charges()[1].ID)).Transactions[0].New, false)
 	equal(t, "webhooks", hook.Attempts(), 0)
 }
+
+func importReceipt(r *rig.Rig, userID, receipt string) {
+	ctx := r.TB.Context()
+	cfg := rig.Must(r.Secret.Get(ctx))
+	rig.Must(verify.Proof(ctx, r.Service, cfg, verify.Request{Proof: rig.Must(r.Apple.Receipt(ctx, cfg, receipt)), UserID: userID, Import: true}))
+}
+
+func TestAnUpgradeAfterAReceiptsImportIsNewEvenBeforeAnEarlyRenewalStarts(t *testing.T) {
+	r := onV1(newRig(t))
+	c := r.AppStore.Customer("u")
+	rig.Must(c.SubscribedSince("basic.monthly", on(-7).Add(2*time.Hour)))
+	importReceipt(r, "u", c.Receipt())
+	r.Advance(time.Hour)
+	upgrade := rig.Must(c.Buy("pro.monthly"))
+	r.Advance(time.Second)
+	var isNew []string
+	for _, sale := range r.Verify(local.Proof{UserID: "u", Receipt: c.Receipt()}).Transactions {
+		if sale.New {
+			isNew = append(isNew, sale.TransactionID)
+		}
+	}
+	equal(t, "new", isNew, []string{upgrade})
+	told(r, "created plan_changed")
+}
+
+// Notifications flow before the import, so the old system has served the renewal.
+func TestAnEarlyRenewalThatWasStoredBeforeTheImportIsNotNew(t *testing.T) {
+	r := newRig(t)
+	c := r.AppStore.Customer("u")
+	rig.Must(c.Buy("pro.monthly"))
+	receipt := c.Receipt()
+	r.Advance(0)
+	r.At(c.Charges()[0].Expires.Add(-4 * time.Hour))
+	importReceipt(r, "u", receipt)
+	equal(t, "new", r.Verify(r.Proof("u", c.Charges()[1].ID)).Transactions[0].New, false)
+}

@@ -192,3 +192,47 @@ func TestAnUpgradeAfterAnImportIsNewEvenBeforeAnEarlyRenewalStarts(t *testing.T)
 	equal(t, "the upgrade", r.Verify(r.Proof("u", rig.Must(c.Buy("pro.monthly")))).Transactions[0].New, true)
 	told(r, "created plan_changed")
 }
+
+// Field case 28, told by receipts that mark an upgrade with no cancellation date.
+func TestARenewalThatWasReplacedNeverComesBackInAReceipt(t *testing.T) {
+	r := newRig(t).Offline()
+	first, early := period(0, "basic.monthly", on(0), on(30)), period(1, "basic.monthly", on(30), on(60))
+	r.Verify(local.Proof{UserID: "u", Receipt: receiptOf(r, first)})
+	r.At(on(30).Add(-4 * time.Hour))
+	upgrade := period(2, "pro.monthly", r.Clock(), r.Clock().Add(30*day))
+	r.Verify(local.Proof{UserID: "u", Receipt: receiptOf(r, first, early, upgrade)})
+	has(r, pro)
+	r.At(on(31))
+	equal(t, "once the replaced renewal would have begun", rig.Active(r.Verify(local.Proof{UserID: "u", Receipt: receiptOf(r, first, early, upgrade)}).User), pro)
+}
+
+func TestASaleIsNoRenewalChangeWhetherItsReceiptOrItsNotificationComesFirst(t *testing.T) {
+	t.Parallel()
+	for _, first := range []string{"notification", "receipt"} {
+		t.Run(first, func(t *testing.T) {
+			r := onV1(newRig(t))
+			c := r.AppStore.Customer("u")
+			rig.Must(c.Buy("basic.monthly"))
+			r.Verify(local.Proof{UserID: "u", Receipt: c.Receipt()})
+			r.Advance(day)
+			rig.Must(c.Buy("pro.monthly"))
+			if first == "notification" {
+				r.Advance(0)
+			}
+			r.Verify(local.Proof{UserID: "u", Receipt: c.Receipt()})
+			r.Advance(time.Second)
+			told(r, "created plan_changed")
+		})
+	}
+}
+
+func TestRenewalInfoThatComesWithAPurchaseCountsWhateverItsDate(t *testing.T) {
+	r := newRig(t).Offline()
+	first := period(0, "pro.monthly", on(0).Add(2*time.Second), on(30))
+	r.Verify(signed(r, "u", first))
+	tell(r, on(0), "SUBSCRIBED", first, apple.Renewal{AutoRenewStatus: 1})
+	r.At(on(30))
+	r.Pass()
+	tell(r, on(30).Add(time.Minute), "DID_RENEW", period(1, "pro.monthly", on(30).Add(time.Minute), on(60)), apple.Renewal{AutoRenewStatus: 1})
+	told(r, "created renewed")
+}

@@ -144,3 +144,49 @@ func TestNothingSpentIsNewAgainAfterAnErasure(t *testing.T) {
 		equal(t, "new after the return", r.Verify(proof, "Idempotency-Key", "K").Transactions[0].New, false)
 	}
 }
+
+// onV1 leaves the app with a shared secret and V1 notifications.
+func onV1(r *rig.Rig) *rig.Rig {
+	r.AppStore.Configure(func(s *apple.Settings) { s.Notifications = "v1" })
+	return r.Edit(func(c *config.Config, a *config.App) {
+		secretOnly(c, a)
+		a.Notifications = "v1"
+	})
+}
+
+// Apple leaves the grace date in receipts after it has stopped trying.
+func TestASaleAfterAppleGaveUpOnAPaymentIsNoRecovery(t *testing.T) {
+	r := onV1(newRig(t))
+	c := r.AppStore.Customer("u")
+	rig.Must(c.Buy("pro.monthly"))
+	r.Verify(local.Proof{UserID: "u", Receipt: c.Receipt()})
+	c.SetCardFails(true)
+	for _, days := range []int{32, 50, 95, 200} {
+		r.At(on(days))
+		r.Pass()
+	}
+	equal(t, "status", r.View("u").Purchases[0].Status, "expired")
+
+	c.SetCardFails(false)
+	rig.Must(c.Buy("pro.monthly"))
+	r.Advance(time.Second)
+	events := r.Events("u")
+	equal(t, "the last event", rig.Story(events[len(events)-1:]), "resubscribed")
+	equal(t, "the buyer's access", rig.Active(r.Verify(local.Proof{UserID: "b", Receipt: c.Receipt()}).User), pro)
+}
+
+func TestASecondUserGets503OnlyWhileAppleDoesNotAnswer(t *testing.T) {
+	t.Parallel()
+	for _, kind := range []string{"signed transaction", "bare id"} {
+		t.Run(kind, func(t *testing.T) {
+			r := newRig(t)
+			c, _ := r.Buy("u", "pro.monthly")
+			r.Silence()
+			rig.Must(0, c.SetAutoRenew(false))
+			r.Advance(60 * day)
+			again := rig.Must(c.Buy("basic.monthly"))
+			proof := map[string]local.Proof{"signed transaction": r.Proof("b", again), "bare id": {UserID: "b", TransactionID: again}}[kind]
+			equal(t, "the buyer", rig.Active(r.Verify(proof).User), "basic")
+		})
+	}
+}

@@ -157,17 +157,7 @@ func (w *world) audit() {
 		}
 	}
 
-	// Coins that a token gave to one user wait for that user's own proof. After
-	// it, each has been credited once, unless Apple took it back first.
-	for _, p := range w.people {
-		for _, c := range slices.DeleteFunc(p.Charges(), func(c apple.Charge) bool { return c.ProductID != "coins.100" }) {
-			p.outbox = []*pending{{w.Proof(w.Stored(c.ID).UserID, c.ID), "last"}}
-			if w.send(p); w.coins[c.ID] > 1 || w.coins[c.ID] == 0 && !c.EverRefunded {
-				t.Errorf("the coins %s were credited %d times", c.ID, w.coins[c.ID])
-			}
-		}
-	}
-
+	w.auditCoins()
 	w.Pass()
 	delivered, stored := map[string]bool{}, 0
 	events := map[string][]purchase.Event{} // by original id
@@ -180,7 +170,8 @@ func (w *world) audit() {
 				t.Errorf("never delivered: %s", it.Plain())
 			}
 			var e purchase.Event
-			rig.Must(0, json.Unmarshal([]byte(it.Plain()[strings.Index(it.Plain(), "{"):]), &e))
+			_, body, _ := strings.Cut(it.Plain(), "{")
+			rig.Must(0, json.Unmarshal([]byte("{"+body), &e))
 			events[e.Purchase.OriginalID] = append(events[e.Purchase.OriginalID], e)
 		}
 	}
@@ -198,5 +189,18 @@ func (w *world) audit() {
 		len(w.people), transactions, len(w.coins), active, w.views, stored, len(w.hook.Deliveries()), strings.Join(faults, "\n"))
 	if len(faults) < 6 || active == 0 || len(w.coins) == 0 || w.views == 0 || len(w.lockedOut) == 0 {
 		t.Error("the simulation was too quiet to show anything")
+	}
+}
+
+// auditCoins requires that each was credited once, unless Apple took it back first.
+// Coins that a token gave to one user wait for that user's own proof.
+func (w *world) auditCoins() {
+	for _, p := range w.people {
+		for _, c := range slices.DeleteFunc(p.Charges(), func(c apple.Charge) bool { return c.ProductID != "coins.100" }) {
+			p.outbox = []*pending{{w.Proof(w.Stored(c.ID).UserID, c.ID), "last"}}
+			if w.send(p); w.coins[c.ID] > 1 || w.coins[c.ID] == 0 && !c.EverRefunded {
+				w.TB.Errorf("the coins %s were credited %d times", c.ID, w.coins[c.ID])
+			}
+		}
 	}
 }

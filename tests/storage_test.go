@@ -289,3 +289,42 @@ func TestALaterFormatIsRefusedAndNotOverwritten(t *testing.T) {
 	r.Post(signed(r, "u", month(1))).Refused(problem.StorageUnavailable, "format 2")
 	equal(t, "items", r.Items(), items)
 }
+
+func TestAnAppTransactionWithNothingNewTakesTwoRoundTrips(t *testing.T) {
+	t.Parallel()
+	for _, userID := range []string{"u", uuidUser} {
+		r := rig.New(t)
+		proof := local.Proof{UserID: userID, SignedAppTransaction: r.AppStore.Customer("u").SignedAppTransaction()}
+		r.Verify(proof)
+		for _, age := range []string{"fresh", "stale"} {
+			equal(t, age+", of "+userID, r.AWS.Measure(func() { r.Verify(proof) }).RoundTrips, 2)
+			r.Advance(10 * time.Minute)
+		}
+	}
+}
+
+func TestARenewalTakesTwoRoundTripsWhateverElseThereIs(t *testing.T) {
+	t.Parallel()
+	t.Run("many apps", func(t *testing.T) {
+		r := newRig(t)
+		old := r.NewReceiver()
+		r.Edit(func(c *config.Config, a *config.App) {
+			other := *a
+			other.Products = nil
+			for i := range 48 {
+				other.BundleID, other.ForwardTo = fmt.Sprint("com.example.other", i), old.URL
+				c.Apps = append(c.Apps, other)
+			}
+		})
+		r.Verify(signed(r, "u", month(0)))
+		equal(t, "round trips", r.AWS.Measure(func() { tell(r, on(30), "DID_RENEW", month(1)) }).RoundTrips, 2)
+	})
+	t.Run("seats added long ago", func(t *testing.T) {
+		r := newRig(t)
+		c, _ := r.Buy("u", "pro.monthly")
+		r.Advance(day)
+		rig.Must(c.AddSeats(1))
+		r.Advance(100 * day)
+		equal(t, "round trips", r.AWS.Measure(func() { r.Advance(30 * day) }).RoundTrips, 2)
+	})
+}

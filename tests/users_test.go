@@ -1,10 +1,12 @@
 package tests
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -185,4 +187,47 @@ func TestExtendingTwiceByAccidentExtendsOnce(t *testing.T) {
 	extend(`{"extendByDays":1}`).OK()
 	extend(`{"extendByDays":2}`).Refused(problem.RejectedByApple, "4030005")
 	told(r, "created extended extended")
+}
+
+// Either order of the two requests is right. A mix of them is not.
+func TestAVerifyThatAnErasureOvertakesLeavesNoTrace(t *testing.T) {
+	r := newRig(t)
+	c := r.AppStore.Customer("c")
+	id := rig.Must(c.Buy("pro.monthly"))
+	held := make(chan struct{})
+	reached := sync.OnceFunc(func() { close(held) })
+	release := r.AWS.Hold(func(c rig.Call) bool {
+		history := c.Writes && bytes.Contains(c.Body, []byte("view/history/")) && !bytes.Contains(c.Body, []byte(`"Delete"`))
+		if history {
+			reached()
+		}
+		return history
+	})
+	var wg sync.WaitGroup
+	wg.Go(func() { r.Post(local.Proof{UserID: uuidUser, Receipt: c.Receipt()}) })
+	<-held
+	r.Do(http.MethodDelete, rig.UserPath(uuidUser), nil).OK()
+	release()
+	wg.Wait()
+	if r.Stored(id).UserID == uuidUser {
+		return
+	}
+	for _, it := range r.Items() {
+		if strings.Contains(it.Plain(), uuidUser) {
+			t.Errorf("the erased user is in %s", it.Plain())
+		}
+	}
+}
+
+func TestAnOldEmptyReceiptRestoresAccessAfterAnErasure(t *testing.T) {
+	r := newRig(t).Silence().Edit(secretOnly)
+	c := r.AppStore.Customer("u")
+	proof := local.Proof{UserID: "u", Receipt: c.Receipt()}
+	rig.Must(c.Buy("pro.monthly"))
+	r.Advance(day)
+	equal(t, "at first", rig.Active(r.Verify(proof).User), pro)
+	r.Do(http.MethodDelete, "/v1/users/u", nil).OK()
+	r.Advance(10 * time.Minute)
+	v := r.Verify(proof)
+	equal(t, "on their return", []any{v.Confirmed, rig.Active(v.User)}, []any{true, pro})
 }

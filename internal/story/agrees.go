@@ -53,7 +53,9 @@ func (s *Story) happened(e purchase.Event) error {
 			return errors.New("the customer bought it")
 		}
 	case purchase.SubscriptionGraceEnded, purchase.SubscriptionBillingIssue:
-		if !s.has(func(l Line) bool { return l.Type == purchase.SubscriptionBillingIssue && purchase.At(l.At) <= e.At+purchase.Second }) {
+		if !s.has(func(l Line) bool {
+			return l.Type == purchase.SubscriptionBillingIssue && purchase.At(l.At) <= e.At+purchase.Second
+		}) {
 			return errors.New("no payment had failed")
 		}
 	case purchase.SubscriptionExpired:

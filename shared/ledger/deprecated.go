@@ -8,5 +8,5 @@ import (
 
 // evidence lets a released program go on setting Contact.
 func (c Change) evidence() purchase.Evidence {
-	return cmp.Or(c.Evidence, c.Contact.Evidence()) //nolint:staticcheck // this is its one use
+	return cmp.Or(c.Evidence, c.Contact.Evidence())
 }

@@ -36,9 +36,9 @@ type Change struct {
 	Notice *Notice
 
 	// Deprecated: it has no effect.
-	Manner purchase.Manner //nolint:staticcheck // a released field
+	Manner purchase.Manner
 	// Deprecated: use Evidence, which outranks it.
-	Contact purchase.Contact //nolint:staticcheck // a released field
+	Contact purchase.Contact
 
 	erasing   string
 	notBefore purchase.Millis

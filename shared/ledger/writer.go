@@ -91,9 +91,12 @@ func (w *writer) apply(ctx context.Context, c Change) (Outcome, error) {
 		before = unfinished
 		return w.commit(ctx)
 	}
-	perEvent := 1 + len(w.cfg.Destinations())
 	for _, write := range d.Writes {
-		if err := makeRoom(1 + len(write.Events)*perEvent); err != nil {
+		writes := 1
+		for _, i := range write.Events {
+			writes += 1 + len(w.cfg.Receivers(d.Events[i].Type))
+		}
+		if err := makeRoom(writes); err != nil {
 			return Outcome{}, err
 		}
 		w.tx.PutSale(c.Key, store.Sale(write.Sale))

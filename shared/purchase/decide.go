@@ -33,16 +33,6 @@ type Input struct {
 	NotBefore Millis
 }
 
-// A Question is what verify should ask Apple before it answers.
-type Question uint8
-
-// The questions.
-const (
-	NoQuestion Question = iota
-	AskStatus           // neither the proof nor the store can speak for the present
-	AskHistory          // a gap in the periods may change who the owner is
-)
-
 // A Decision is all that follows from an input.
 type Decision struct {
 	Head Head
@@ -93,131 +83,69 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 		return Decision{Head: m.head, Due: stored.Due}
 	}
 
-	var d Decision
-	h := m.head
-	if m.hasUnseen() {
-		h.Since = before.firstStoredAt(now)
-	}
-	if len(in.Transactions) > 0 || in.Notified {
-		h.Watch = m.weigh(in.Evidence, now)
-	}
-	h = h.noteAnswer(in.Evidence, now)
-	watched := p.Watches(h.Purchase, now)
-	h.Watch.Daily = h.Watch.Daily || p.Daily && watched
-	if d.KeepReceipt = in.HasReceipt && watched && p.wantsReceipt(m); d.KeepReceipt {
+	h := m.observe(in, p, now)
+	keepReceipt := in.HasReceipt && p.wantsReceipt(m, now)
+	if keepReceipt {
 		h.ReceiptParts = max(h.ReceiptParts, 1)
 	}
-
 	owner := h.settle(in, p, now)
-	h, d.ByToken, d.Undecided = owner.head, owner.byToken, owner.waiting
-	refused := in.Claim.UserID != "" && in.Claim.UserID != h.Owner
-	if in.Import && !refused {
-		h, d.Silent = h.noteImport(in, now)
-	}
+	h, silent := owner.head.noteImport(in, now)
 
 	heldUntil := h.expiryHeldUntil(m.is, p.CanAsk(h), now)
 	news := m.announce(before, h, now < heldUntil, now)
 	h.Announced = news.status
-	sales := d.credit(h, m, stored.Sales, in, p.Catalog, now)
 	if h.Announced != before.Announced || slices.ContainsFunc(m.revisions, h.Worth) || !reflect.DeepEqual(h.Purchase, before.Purchase) {
 		h.Version++
 	}
-	d.Head = h
-	d.write(before, sales, news, now)
 
+	sales := m.credit(h, stored.Sales, in, p.Catalog)
+	events, writes := arrange(before, h, news, sales.toStore, now)
 	fresh := h.freshnessUnder(p, m.is, now)
-	d.Due = h.due(stored.Due, fresh.CheckAt, h.nextAnnouncement(m.is, heldUntil, now), in.NotBefore, now)
-	vouched := in.Answer.received() || fresh.Current || in.Fresh(now) && m.is.runsOn(in.Proved, now)
-	d.Confirmed = vouched && (!in.Unchecked || in.Answer.received())
-	switch contested := (refused || d.Undecided) && fresh.History && p.canLoadHistory(h); {
-	case in.Answer != NotAsked || !h.mayAsk(m.hasUnseen(), now):
-	case contested:
-		d.Ask = AskHistory
-	case !vouched:
-		d.Ask = AskStatus
+	// A refusal is final for the app, so it waits for any history that is missing.
+	contested := (owner.waiting || h.refuses(in.Claim)) && fresh.History && p.canLoadHistory(h)
+	confirmed, ask := m.confirm(h, in, fresh.Current, contested, now)
+	return Decision{
+		Head: h, Due: h.due(stored.Due, fresh.CheckAt, h.nextAnnouncement(m.is, heldUntil, now), in.NotBefore, now),
+		Writes: writes, Events: events, Silent: silent, KeepReceipt: keepReceipt, ByToken: owner.byToken,
+		Sales: sales.merged, New: sales.isNew, Confirmed: confirmed, Ask: ask, Undecided: owner.waiting,
 	}
-	return d
-}
-
-// firstStoredAt returns when the purchase was first stored. Until Apple has been
-// asked, AuditedAt has that time also for a head whose Since is earlier.
-func (h Head) firstStoredAt(now Millis) Millis {
-	switch {
-	case !h.Exists():
-		return now
-	case h.Watch.AskedAt == 0:
-		return max(h.Since, h.Watch.AuditedAt)
-	}
-	return h.Since
 }
 
 // wantsReceipt reports whether a receipt is worth storing. Any of a customer's
 // receipts fetches the latest state, so a second one must have a newer period.
-func (p Policy) wantsReceipt(m merge) bool {
-	return p.Source == ServerReceipt && (m.head.ReceiptParts == 0 || !m.is.last().sameSale(m.was.last().Transaction))
+func (p Policy) wantsReceipt(m merge, now Millis) bool {
+	return p.Source == ServerReceipt && p.Watches(m.head.Purchase, now) && (m.head.ReceiptParts == 0 || m.advanced())
 }
 
-// credit works out which of the proved sales are new. It returns the sale to
-// store for each revision, or nil where the stored one will do.
-func (d *Decision) credit(h Head, m merge, stored map[string]Sale, in Input, c Catalog, now Millis) []*Sale {
-	proved := make(map[string]bool, len(in.Proved))
-	for _, t := range in.Proved {
-		proved[m.seats.name(t)] = true
-	}
-	mark := h.Tenure.creditMark(in.Credit)
-	sales, isNew := make([]*Sale, len(m.revisions)), map[string]bool{}
-	d.Sales = make(map[string]Transaction, len(in.Transactions))
-	for i, r := range m.revisions {
-		name, was := r.After.Sale(), credit(r.After, stored)
-		is := was
-		switch {
-		case was == "" && d.Silent && r.After.PurchasedAt > now:
-			is = importedMark
-		case (was == "" || was == mark) && in.Credit != "" && proved[name] && h.Creditable(r.After, in.Claim.UserID, c):
-			is, isNew[name] = mark, true
-		}
-		if d.Sales[name] = r.After; is != was || h.Worth(r) {
-			sales[i] = &Sale{r.After, is}
-		}
-	}
-	d.New = map[string]bool{}
-	for _, t := range in.Transactions {
-		name := m.seats.name(t)
-		if d.Sales[t.Sale()] = d.Sales[name]; isNew[name] {
-			d.New[t.Sale()] = true
-		}
-	}
-	return sales
-}
-
-// write lists the events and the sales to store.
-func (d *Decision) write(before Head, sales []*Sale, news announcement, now Millis) {
+// arrange lists the events, and the sales to store with the events of each.
+func arrange(before, after Head, news announcement, toStore []*Sale, now Millis) (events []Event, writes []Write) {
 	emit := func(news ...News) (indexes []int) {
 		for _, n := range news {
-			e := d.Head.event(n)
+			e := after.event(n)
 			e.At = now
-			indexes, d.Events = append(indexes, len(d.Events)), append(d.Events, e)
+			indexes, events = append(indexes, len(events)), append(events, e)
 		}
 		return indexes
 	}
 
-	if from, to := before.Owner, d.Head.Owner; before.Exists() && to != "" && to != from {
+	if from, to := before.Owner, after.Owner; before.Exists() && to != "" && to != from {
 		for _, userID := range []string{from, to} {
 			if userID != "" {
-				emit(News{PurchaseTransferred, d.Head.Newest()})
-				e := &d.Events[len(d.Events)-1]
+				emit(News{PurchaseTransferred, after.Newest()})
+				e := &events[len(events)-1]
 				e.UserID, e.Transfer = userID, &Transfer{From: from, To: to}
 			}
 		}
 	}
 	emit(news.created...)
-	for i, sale := range sales {
+	for i, sale := range toStore {
 		if sale != nil {
-			d.Writes = append(d.Writes, Write{*sale, emit(news.sales[i]...)})
+			writes = append(writes, Write{*sale, emit(news.sales[i]...)})
 		}
 	}
-	slices.Reverse(d.Writes)
 	emit(news.state...)
+	slices.Reverse(writes)
+	return events, writes
 }
 
 // due returns when reconcile next has work on the purchase, or 0 for never. Work

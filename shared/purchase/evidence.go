@@ -66,6 +66,23 @@ func (e Evidence) Fresh(now Millis) bool { return now-e.SignedAt < freshFor }
 
 func (w *Watch) owe(now Millis) { w.DoubtAt = soonest(w.DoubtAt, now) }
 
+// observe returns the merged head, with what the input means for its freshness.
+func (m merge) observe(in Input, p Policy, now Millis) Head {
+	h := m.head
+	switch {
+	case len(m.was) == 0:
+		h.StoredAt, h.Since = now, m.is.last().PurchasedAt
+	case m.hasUnseen():
+		h.StoredAt = h.storedAt()
+	}
+	if len(in.Transactions) > 0 || in.Notified {
+		h.Watch = m.weigh(in.Evidence, now)
+	}
+	h = h.noteAnswer(in.Evidence, now)
+	h.Watch.Daily = h.Watch.Daily || p.Daily && p.Watches(h.Purchase, now)
+	return h
+}
+
 // weigh notes what arrived facts mean for the purchase's freshness.
 func (m merge) weigh(e Evidence, now Millis) Watch {
 	w := m.head.Watch
@@ -76,10 +93,14 @@ func (m merge) weigh(e Evidence, now Millis) Watch {
 		w.ReportedAt = max(w.ReportedAt, e.SignedAt)
 	}
 
+	if m.advanced() {
+		w.Failures, w.RetryAt, w.TriedAt = 0, 0, 0 // a customer who has just paid does not wait out old failures
+	}
+
 	missedSale := len(m.was) > 0 && m.hasUnseen() && !e.Fresh(now)
 	unconfirmedProof := !e.Notified && (w.ReportedAt == 0 || missedSale)
 	uncheckedNews := e.Unchecked && slices.ContainsFunc(m.revisions, m.head.Worth)
-	replacementUnknown := m.is.last().ending == upgraded && m.was.last().ending != upgraded
+	replacementUnknown := m.is.lacksReplacement() && !m.was.lacksReplacement()
 	if unconfirmedProof || uncheckedNews || replacementUnknown {
 		w.owe(now)
 	}
@@ -117,7 +138,9 @@ func (h Head) noteAnswer(e Evidence, now Millis) Head {
 		return h
 	case VerifyFailed:
 		w.owe(now)
-		w.Failures, w.TriedAt = w.Failures+1, now
+		if !h.backingOff(now) { // a burst of requests is one failure
+			w.Failures, w.TriedAt = w.Failures+1, now
+		}
 		return h
 	case CheckFailed:
 		w.owe(now)
@@ -138,6 +161,10 @@ func (h Head) noteAnswer(e Evidence, now Millis) Head {
 	w.ReportedAt, w.AskedAt = max(w.ReportedAt, now), now
 	w.DoubtAt, w.Failures, w.RetryAt, w.TriedAt = 0, 0, 0, 0
 	return h
+}
+
+func (h Head) backingOff(now Millis) bool {
+	return now < h.Watch.RetryAt || h.Watch.TriedAt != 0 && now < h.Watch.TriedAt+h.backOff(now)
 }
 
 // backOff returns the wait after the latest failure.

@@ -131,39 +131,32 @@ func (h Head) nextLookAtRetry(period *span, status Status, daily bool) Millis {
 	return heard + gap
 }
 
-// mayAsk reports whether the back-off lets a caller make us ask Apple now. A
-// caller who brings no unknown sale also waits a minute after the last answer.
-func (h Head) mayAsk(unseen bool, now Millis) bool {
-	w := h.Watch
+// A Question is what verify should ask Apple before it answers.
+type Question uint8
+
+// The questions.
+const (
+	NoQuestion Question = iota
+	AskStatus           // neither the proof nor the store can speak for the present
+	AskHistory          // a gap in the periods may change who the owner is
+)
+
+// confirm reports whether the answer to a proof speaks for the present, and what
+// its caller may make us ask Apple first.
+func (m merge) confirm(h Head, in Input, current, contested bool, now Millis) (confirmed bool, _ Question) {
+	if in.Answer.received() {
+		return true, NoQuestion
+	}
+	vouched := current || in.Fresh(now) && m.is.runsOn(in.Proved, now)
+	confirmed = vouched && !in.Unchecked
+	justAnswered := now < h.Watch.AskedAt+Minute && !m.hasUnseen()
 	switch {
-	case now < w.RetryAt:
-		return false
-	case w.TriedAt != 0 && now < w.TriedAt+h.backOff(now):
-		return false
+	case h.backingOff(now), justAnswered:
+		return confirmed, NoQuestion
+	case contested:
+		return confirmed, AskHistory
+	case !vouched:
+		return confirmed, AskStatus
 	}
-	return unseen || now >= w.AskedAt+Minute
-}
-
-// A HistoryLoad is what Entitled remembers of asking Apple for all of an Apple
-// Account's purchases, for a proof that names none of them.
-type HistoryLoad struct {
-	AskedAt  Millis   `json:"asked"`
-	Failures int      `json:"failures,omitempty"`
-	History  *History `json:"history,omitempty"`
-}
-
-// Current reports whether the load succeeded, and can speak for the present.
-func (l HistoryLoad) Current(now Millis) bool { return l.History != nil && now-l.AskedAt < recentFor }
-
-// Due reports whether a caller may make us load it again.
-func (l HistoryLoad) Due(now Millis) bool {
-	return !l.Current(now) && now >= l.AskedAt+min(doubled(l.Failures), Day)
-}
-
-// After returns the record of one more load, which failed if it gave no history.
-func (l HistoryLoad) After(h *History, now Millis) HistoryLoad {
-	if h == nil {
-		return HistoryLoad{AskedAt: now, Failures: l.Failures + 1}
-	}
-	return HistoryLoad{AskedAt: now, History: h}
+	return confirmed, NoQuestion
 }

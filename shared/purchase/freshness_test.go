@@ -202,8 +202,9 @@ func TestWhatVerifyAsks(t *testing.T) {
 	fails := func(a Answer, times int, at Millis) func(*desk) {
 		return func(k *desk) {
 			k.tell(day(0), month(1))
-			for range times {
-				k.answer(at, a, Facts{})
+			for n := times - 1; n >= 0; n-- {
+				k.answer(at-Millis(n)*Hour, a, Facts{})
+				k.answer(at-Millis(n)*Hour, VerifyFailed, Facts{}) // within the back-off, so it counts for nothing
 			}
 		}
 	}
@@ -294,6 +295,6 @@ func TestAnAppleAccountsHistoryIsLoadedOnceAnHour(t *testing.T) {
 		"after the back-off":  {failed, day(2) + 2*Minute, false, true},
 		"which ends in a day": {HistoryLoad{AskedAt: day(2), Failures: 99}, day(3), false, true},
 	} {
-		equal(t, name, []bool{c.load.Current(c.now), c.load.Due(c.now)}, []bool{c.current, c.due})
+		equal(t, name, []bool{c.load.Current(c.now), !c.load.Current(c.now) && !c.load.BackingOff(c.now)}, []bool{c.current, c.due})
 	}
 }

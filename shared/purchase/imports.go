@@ -1,12 +1,8 @@
 package purchase
 
-// importedMark is the credit of a renewal that was imported before its start.
-// No call has this mark.
-const importedMark = "imported"
-
 // imported reports whether another system has served a sale.
 func (h Head) imported(t Transaction) bool {
-	return h.ImportedThrough != 0 && !h.ImportedThrough.before(t.PurchasedAt)
+	return h.ImportedThrough != 0 && (!h.ImportedThrough.before(t.PurchasedAt) || t.ID == h.ImportedAhead)
 }
 
 // noteImport marks what another system has served already: all that began before
@@ -14,14 +10,21 @@ func (h Head) imported(t Transaction) bool {
 // It reports whether the change's events are to go undelivered. Whatever else a
 // second run learns from Apple is news, as from any source.
 func (h Head) noteImport(in Input, now Millis) (_ Head, silent bool) {
-	through := h.soldThrough(in.Proved, now)
+	if !in.Import || h.refuses(in.Claim) {
+		return h, false
+	}
+	through := h.soldThrough(in.Proved)
 	if h.ImportedThrough == 0 {
-		through = max(now, h.soldThrough(h.Recent, now))
+		through = max(now, h.soldThrough(h.Recent))
 	}
 	if through <= h.ImportedThrough {
 		return h, !in.Answer.received()
 	}
-	if h.ImportedThrough = through; in.Claim.UserID != "" {
+	h.ImportedThrough = through
+	if newest := h.Newest(); newest.PurchasedAt > now {
+		h.ImportedAhead = newest.ID
+	}
+	if in.Claim.UserID != "" {
 		h = h.Assign(in.Claim.UserID, through)
 	}
 	return h, true

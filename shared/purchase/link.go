@@ -30,8 +30,15 @@ const (
 	afterAnother              // previous is set
 )
 
-// links pairs the spans of a timeline that was made from the stored one and more.
-func (p Purchase) links(stored, line timeline, whole bool) []link {
+// links pairs the spans of a timeline that was made from the stored one and the facts.
+func (p Purchase) links(stored, line timeline, f Facts, whole bool) []link {
+	listed := map[string]bool{} // by a receipt, which leaves out no period between two of its rows
+	for _, t := range f.Transactions {
+		if t.Expiry.By != Signed {
+			listed[t.ID] = true
+		}
+	}
+
 	links := make([]link, len(line))
 	// The head has every stored period from its oldest on, and one that has not
 	// been cut has them all.
@@ -48,7 +55,7 @@ func (p Purchase) links(stored, line timeline, whole bool) []link {
 		k := &links[i]
 		k.span, k.whole = &line[i], whole
 		switch {
-		case i > 0 && (whole || i > oldest):
+		case i > 0 && (whole || i > oldest || listed[k.ID] && listed[line[i-1].ID]):
 			k.place, k.previous = afterAnother, &line[i-1]
 			if i-1 == newest {
 				k.wasTold = p.Renewal
@@ -67,7 +74,10 @@ func (p Purchase) links(stored, line timeline, whole bool) []link {
 // recovers reports whether the span can be the payment that Apple was retrying.
 func (k link) recovers() bool {
 	state, _ := k.wasTold.about(k.previous)
-	return k.Reason != reasonPurchase && state.failedAfter(k.previous)
+	failed := state.InBillingRetry || state.GraceEndsAt > k.previous.Expiry.Value
+	// The grace date stays after Apple has given up.
+	givenUp := k.wasTold.explains(k.previous) || k.start > k.previous.Expiry.Value+longestRetry
+	return k.Reason != reasonPurchase && failed && !givenUp
 }
 
 // opening returns the event by which the span began, or "" for a first sale.
@@ -138,7 +148,7 @@ func (k link) skips() bool {
 func (p Purchase) Skips(f Facts) bool {
 	p.Key = f.Key
 	stored := p.timeline()
-	return slices.ContainsFunc(p.links(stored, newTimeline(join(p.Recent, f.Transactions)), false), func(k link) bool {
+	return slices.ContainsFunc(p.links(stored, newTimeline(join(p.Recent, f.Transactions)), f, false), func(k link) bool {
 		return k.skips() && stored.find(&k.Transaction) < 0
 	})
 }

@@ -47,8 +47,8 @@ func statement(t *rapid.T) Facts {
 			if tx.Revocation.Value != 0 {
 				tx.Cause = State(Cause{Reason: new(int64(draw("reason", 2)))}, stamp)
 			}
-			if tx.AddsSeats = draw("seats", 5) == 0; tx.AddsSeats {
-				tx.ID, tx.PurchasedAt = strconv.Itoa(500+n), start+Day
+			if tx.AddsSeats = draw("seats", 3) == 0 && stamp.At > start; tx.AddsSeats {
+				tx.ID, tx.PurchasedAt, tx.Reason = strconv.Itoa(500+n), start+Day, reasonPurchase
 			}
 		}
 		f.Transactions = append(f.Transactions, tx)
@@ -96,8 +96,11 @@ func TestAnyOrderAndAnyRepetitionGiveTheSamePurchase(t *testing.T) {
 			if !reflect.DeepEqual(outlook(uncut), outlook(got)) {
 				t.Fatalf("%s:\n%s", name, cmp.Diff(outlook(uncut), outlook(got)))
 			}
-			// A stored sale keeps an older stamp if a newer receipt says the same.
-			if !slices.EqualFunc(uncut.Recent, join(sales), func(a, b Transaction) bool { return a.unstamped().equal(b.unstamped()) }) {
+			// An old period is not stored again for a receipt that says the same, so only what was signed is sure.
+			same := func(a, b Transaction) bool {
+				return a.ID == b.ID && a.PurchasedAt == b.PurchasedAt && (a.Revocation.By != Signed || a.Revocation == b.Revocation)
+			}
+			if !slices.EqualFunc(uncut.Recent, join(sales), same) {
 				t.Fatalf("%s:\n%s", name, cmp.Diff(uncut.Recent, join(sales)))
 			}
 		}

@@ -41,7 +41,8 @@ func signed(said apple.Statement) Facts {
 }
 
 // asReceipt drops from signed facts what a receipt does not say.
-func asReceipt(f Facts) Facts {
+// An upgrade has a cancellation date in some receipts, and none in others.
+func asReceipt(f Facts, showsUpgrades bool) Facts {
 	for i, t := range f.Transactions {
 		stamp := Stamp{At: t.Revocation.At / Second * Second, By: DeviceReceipt}
 		row := Transaction{ID: t.ID, LineItemID: t.LineItemID, ProductID: t.ProductID, Type: t.Type, PurchasedAt: t.PurchasedAt, Quantity: t.Quantity}
@@ -51,7 +52,7 @@ func asReceipt(f Facts) Facts {
 		if t.Revoked() {
 			row.Revocation = State(t.Revocation.Value, stamp)
 		}
-		if t.Upgraded.Value { // as MarkUpgrades leaves it
+		if t.Upgraded.Value && showsUpgrades { // as MarkUpgrades leaves it
 			row.Upgraded = State(true, stamp)
 		}
 		f.Transactions[i] = row

@@ -54,8 +54,9 @@ var (
 	})
 	fates = rapid.Custom(func(t *rapid.T) fate {
 		flip := func(name string) bool { return rapid.Bool().Draw(t, name) }
+		oneInFour := func(name string) bool { return flip(name) && flip(name+", again") }
 		return fate{
-			flip("faulty"), flip("sandbox") && flip("sandbox"), flip("veteran") && flip("veteran"), flip("keyless"), flip("transfer") && flip("transfer"),
+			flip("faulty"), oneInFour("sandbox"), oneInFour("veteran"), flip("keyless"), oneInFour("transfer"),
 			flip("no grace"), flip("shared line"), rapid.Uint64().Draw(t, "dice"),
 			rapid.SliceOfN(rapid.SliceOfN(steps, 1, 10), 1, 8).Draw(t, "chapters"),
 		}
@@ -345,7 +346,7 @@ func (l *life) act(s step) {
 		l.prove(user, l.transaction(recent.ID))
 	case "send receipt":
 		if !l.SharedLine { // a receipt cannot tell such seats from a restore
-			l.prove(user, asReceipt(Collect(l.history(recent.OriginalID)...)[0]))
+			l.prove(user, asReceipt(Collect(l.history(recent.OriginalID)...)[0], s.Pick%2 == 0))
 		}
 	case "replay proof":
 		if len(l.proofs) > 0 {

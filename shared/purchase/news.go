@@ -47,21 +47,21 @@ type announcement struct {
 // announce compares two heads. An expiry is held back while a renewal may still turn up.
 func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announcement {
 	a := announcement{sales: make([][]News, len(m.revisions)), status: before.Announced}
-	was, is := m.was.last(), m.is.last()
+	is := m.is.last()
 	if !before.Exists() {
 		a.created = []News{{PurchaseCreated, is.Transaction}}
 	}
-	advanced := !is.sameSale(was.Transaction)
 	for i := range m.revisions {
 		r := &m.revisions[i]
 		newest := is.sameSale(r.After)
-		if before.Exists() && r.opening != "" && !after.isHistory(r, was) {
+		if before.Exists() && r.unseen() && r.opening != "" && !after.isHistory(r) {
 			a.sales[i] = []News{{r.opening, r.After}}
 			if newest {
 				a.status = Active
 			}
 		}
-		if oldRefund := r.unseen() && !newest && r.After.Revocation.Value <= after.Since; !oldRefund {
+		refundedBefore := r.After.Revoked() && r.After.Revocation.Value <= max(after.storedAt(), after.ImportedThrough)
+		if !r.unseen() || newest || !refundedBefore {
 			a.sales[i] = append(a.sales[i], r.changes()...)
 		}
 	}
@@ -69,7 +69,7 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 		return a
 	}
 
-	if before.Exists() && renewalChanged(before.Renewal, after.Renewal, is, advanced) {
+	if before.Exists() && m.renewalChanged(before.Renewal, after.Renewal) {
 		a.state = []News{{SubscriptionRenewalChanged, is.Transaction}}
 	}
 	s := m.is.standing(after.Renewal, now)
@@ -90,18 +90,26 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 	return a
 }
 
+// storedAt returns StoredAt, or for a head that has none, the nearest to it.
+// Until Apple has been asked, AuditedAt is when the head was first stored.
+func (h Head) storedAt() Millis {
+	if h.StoredAt == 0 && h.Watch.AskedAt == 0 {
+		return max(h.Since, h.Watch.AuditedAt)
+	}
+	return cmp.Or(h.StoredAt, h.Since)
+}
+
 // isHistory reports whether a sale that is first seen now belongs to the time
-// before Entitled knew the purchase. Newest is the last period that was stored.
-func (h Head) isHistory(r *Revision, newest *span) bool {
-	start := r.After.PurchasedAt
-	switch {
+// before Entitled knew the purchase.
+func (h Head) isHistory(r *Revision) bool {
+	switch start := r.After.PurchasedAt; {
 	case h.imported(r.After):
 		return true
-	case start >= h.Since && start > h.ImportedThrough:
+	case start >= h.storedAt():
 		return false
+	default: // one that was running then is news only if we knew no later one
+		return r.end <= h.storedAt() || start <= h.Since
 	}
-	// It was running by then, which is news only if we knew no later period.
-	return r.end <= h.Since || start < newest.start
 }
 
 // changes lists what happened to a sale after it was made.
@@ -130,11 +138,12 @@ func (t Transaction) withdrawn() bool {
 
 // renewalChanged reports a change in what will happen at the next renewal. A
 // new sale implies "renew as the same product", so that alone is none.
-func renewalChanged(before, after Renewal, newest *span, advanced bool) bool {
+func (m merge) renewalChanged(before, after Renewal) bool {
 	type choice struct {
 		on             bool
 		product, price string
 	}
+	newest := m.is.last()
 	implied := choice{on: true, product: newest.ProductID}
 	of := func(r Renewal) choice {
 		if r.State.At == 0 {
@@ -143,7 +152,7 @@ func renewalChanged(before, after Renewal, newest *span, advanced bool) bool {
 		s := r.State.Value
 		return choice{s.AutoRenew, cmp.Or(s.ProductID, newest.ProductID), s.PriceIncrease}
 	}
-	soldSince := advanced || newest.Reason == reasonPurchase && before.State.At < newest.PurchasedAt
+	soldSince := m.advanced() || m.is.bought(len(m.is)-1) && before.State.At < newest.PurchasedAt
 	return of(after) != of(before) && (of(after) != implied || !soldSince)
 }
 

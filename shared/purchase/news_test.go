@@ -121,7 +121,7 @@ func TestWhatHadEndedBeforeThePurchaseWasStoredIsHistory(t *testing.T) {
 
 	k := desk{policy: withKey}
 	k.prove(day(100), "", month(1))
-	k.Head.Since = day(0) // as format 1 has it
+	k.Head.StoredAt = 0 // as format 1 has it
 	k.answer(day(100), AnsweredHistory, all)
 	equal(t, "a format 1 head", k.told(), "created renewed")
 

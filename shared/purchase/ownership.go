@@ -1,9 +1,6 @@
 package purchase
 
-import (
-	"slices"
-	"strconv"
-)
+import "slices"
 
 // Tenure is what ownership needs to remember besides the owner.
 type Tenure struct {
@@ -23,10 +20,12 @@ type Tenure struct {
 }
 
 // review notes which period is a new sale. A late refund can show one to be, and
-// a late renewal can close the gap that made one look so.
+// a late renewal can close the gap that made an upgrade, or added seats, look so.
 func (t Tenure) review(links []link) Tenure {
+	isOpen := func(sale Transaction) bool { return sale.PurchasedAt.sameSecond(t.OpenFrom) }
 	for _, k := range links {
-		if k.previous != nil && !k.previous.stopped() && !k.replaced && k.start.sameSecond(t.OpenFrom) {
+		continues := k.previous != nil && !k.previous.stopped()
+		if continues && isOpen(k.sales[0]) || slices.ContainsFunc(k.sales[1:], isOpen) {
 			t.OpenFrom = 0
 		}
 	}
@@ -90,20 +89,22 @@ func (h Head) Judge(c Claim, now Millis) Head {
 	case c.UserID != "" && h.Owner != "" && h.Owner != c.UserID && h.Type() == Consumable:
 		return h
 	case c.Right == ByHand:
-		return h.Assign(c.UserID, max(now, h.soldThrough(h.Recent, now)))
+		return h.Assign(c.UserID, max(now, h.soldThrough(h.Recent)))
 	case h.Owner == "", h.Owner == c.UserID, h.openTo(c.Through), c.Right == TakesOver:
 		return h.Assign(c.UserID, c.Through)
 	}
 	return h
 }
 
+func (h Head) refuses(c Claim) bool { return c.UserID != "" && c.UserID != h.Owner }
+
 // soldThrough returns when the newest of some sales was made. A renewal that is
-// dated ahead was made by now, and before whatever replaced it.
-func (p Purchase) soldThrough(sales []Transaction, now Millis) (through Millis) {
+// dated ahead was made by its signing, and before whatever replaced it.
+func (p Purchase) soldThrough(sales []Transaction) (through Millis) {
 	for _, t := range sales {
 		at := t.PurchasedAt
-		if t.Reason == reasonRenewal {
-			at = min(at, now)
+		if t.Reason != reasonPurchase {
+			at = soonest(at, t.statedAt())
 		}
 		if i := slices.IndexFunc(p.Recent, func(o Transaction) bool { return o.replaces(&t) }); i >= 0 {
 			at = p.Recent[i].PurchasedAt - Second
@@ -128,7 +129,7 @@ func (h Head) settle(in Input, p Policy, now Millis) settlement {
 	s := settlement{head: h}
 	unsure := h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)
 	if sale := in.tokenSale(); sale != nil && in.TokenUser != "" {
-		switch at := h.soldThrough([]Transaction{*sale}, now); {
+		switch at := h.soldThrough([]Transaction{*sale}); {
 		case !h.TokenDecides(at):
 		case unsure && in.TokenUser != h.Owner:
 			s.waiting = true
@@ -138,7 +139,7 @@ func (h Head) settle(in Input, p Policy, now Millis) settlement {
 	}
 
 	claim := in.Claim
-	claim.Through = h.soldThrough(in.Proved, now)
+	claim.Through = h.soldThrough(in.Proved)
 	if unsure && claim.Right == Proved && s.head.Owner != "" {
 		rival := claim.UserID != s.head.Owner && s.head.openTo(claim.Through)
 		if s.waiting = s.waiting || rival; s.waiting {
@@ -147,18 +148,4 @@ func (h Head) settle(in Input, p Policy, now Millis) settlement {
 	}
 	s.head = s.head.Judge(claim, now)
 	return s
-}
-
-// Creditable reports whether a sale may count as new for a user at all.
-func (h Head) Creditable(t Transaction, userID string, c Catalog) bool {
-	return userID != "" && userID == h.Owner && !t.Revoked() && !h.imported(t) && c.Honours(h.BundleID, h.Environment)
-}
-
-// creditMark ties a call's mark to the present owner's time with the purchase.
-// So a user who is erased and returns cannot repeat a call from before.
-func (t Tenure) creditMark(call string) string {
-	if t.Handovers == 0 {
-		return call
-	}
-	return call + "/" + strconv.Itoa(t.Handovers)
 }

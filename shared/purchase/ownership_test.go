@@ -35,7 +35,14 @@ func TestWhoOwnsAPurchase(t *testing.T) {
 			k.prove(day(11), "ben", bought(2, "pro", day(9), day(39)))
 		}, "ben"},
 		"a late renewal closes a gap": {offline, func(k *desk) { k.tell(day(40), other); k.tell(day(41), month(2)); k.prove(day(42), "ben", other) }, "ann"},
-		"a receipt's gap":             {offline, func(k *desk) { k.prove(day(40), "ben", again.row()) }, "ben"},
+		"also one before added seats": {offline, func(k *desk) {
+			seats := bought(3, "basic", day(40), day(60)).flagged()
+			k.tell(day(40), seats)
+			k.tell(day(41), bought(4, "basic", day(41), day(60)).flagged())
+			k.tell(day(42), month(2))
+			k.prove(day(43), "ben", seats)
+		}, "ann"},
+		"a receipt's gap": {offline, func(k *desk) { k.prove(day(40), "ben", again.row()) }, "ben"},
 		"but not in billing retry": {offline, func(k *desk) {
 			k.tell(day(30), month(1), retrying)
 			k.prove(day(40), "ben", again.row())

@@ -56,7 +56,8 @@ func (r Renewal) merge(o Renewal) Renewal {
 func (r Renewal) about(period *span) (_ RenewalState, known bool) {
 	state, at := r.State.Value, r.State.At
 	chargedAt := period.PurchasedAt
-	if period.Reason != reasonPurchase {
+	// A sale turns auto-renew on, and may be signed before its date.
+	if period.Reason != reasonPurchase || state.AutoRenew {
 		chargedAt -= min(chargedAhead, period.length()/2)
 	}
 	if at == 0 || at < chargedAt {
@@ -68,11 +69,6 @@ func (r Renewal) about(period *span) (_ RenewalState, known bool) {
 		state.InBillingRetry, state.GraceEndsAt, state.ExpirationIntent = false, 0, 0
 	}
 	return state, true
-}
-
-// failedAfter reports whether the payment for the period after this one failed.
-func (s RenewalState) failedAfter(period *span) bool {
-	return s.InBillingRetry || s.GraceEndsAt > period.Expiry.Value
 }
 
 // explains reports whether Apple has said why no renewal will follow a period. With

@@ -39,16 +39,25 @@ func (p Purchase) hasSeats() bool { return p.SeatsAdded || slices.ContainsFunc(p
 
 // SaleNames returns every name under which the sales in f may be stored with p.
 func (p Purchase) SaleNames(f Facts) []string {
-	either := p.hasSeats() || slices.ContainsFunc(f.Transactions, addsSeats)
 	var names []string
 	for _, t := range f.Transactions {
-		if t.AddsSeats = false; either && t.Type == AutoRenewable {
+		if t.AddsSeats || t.Type == AutoRenewable && p.mayHaveFlagged(t) {
+			t.AddsSeats = false
 			names = append(names, t.Sale())
 			t.AddsSeats = true
 		}
 		names = append(names, t.Sale())
 	}
 	return names
+}
+
+// mayHaveFlagged reports whether a sale may have been first seen with AddsSeats.
+// The head can answer for all but older ones.
+func (p Purchase) mayHaveFlagged(t Transaction) bool {
+	if !p.Exists() || !p.hasSeats() {
+		return false
+	}
+	return t.PurchasedAt < p.Recent[0].PurchasedAt || slices.ContainsFunc(p.Recent, func(o Transaction) bool { return o.AddsSeats && o.ID == t.ID })
 }
 
 // seatFlags holds the AddsSeats with which each transaction id was first seen.

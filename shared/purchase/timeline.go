@@ -113,7 +113,7 @@ func (t *Transaction) replaces(renewal *Transaction) bool {
 	if renewal.Upgraded.Value || renewal.revokedBy(t.PurchasedAt) {
 		return soldLater || !t.Upgraded.Value
 	}
-	return soldLater && t.Reason == reasonPurchase
+	return soldLater && (t.Reason == reasonPurchase || t.ProductID != renewal.ProductID)
 }
 
 func (l timeline) endOf(i int) Millis {
@@ -188,6 +188,22 @@ func (l timeline) last() *span {
 		return &span{}
 	}
 	return &l[len(l)-1]
+}
+
+// bought reports whether the customer bought the ith span, so that it is no renewal.
+func (l timeline) bought(i int) bool {
+	return l[i].Reason != reasonRenewal && (i == 0 || l[i-1].ending != renewed)
+}
+
+// lacksReplacement reports whether a span is flagged as upgraded, and no sale
+// that could have replaced it is known.
+func (l timeline) lacksReplacement() bool {
+	for i := len(l) - 1; i >= 0; i-- {
+		if l[i].Upgraded.Value || l.bought(i) {
+			return l[i].Upgraded.Value
+		}
+	}
+	return false
 }
 
 // periods counts the spans that were not replaced.

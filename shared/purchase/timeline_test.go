@@ -40,7 +40,8 @@ func TestTheTimeline(t *testing.T) {
 
 		"a replaced renewal":     {sales{month(1), month(2), upgrade}, "1 0-29.5 renewed, 2 29.5-29.5 upgraded, 3 29.5-60 lapsed"},
 		"replaced, in a receipt": {sales{month(1).row(), month(2).upgraded(day(29.5)).row(), upgrade.row()}, "1 0-29.5 renewed, 2 29.5-29.5 upgraded, 3 29.5-60 lapsed"},
-		"with no flag or reason": {sales{month(2).row(), upgrade.row()}, "3 29.5-30 upgraded, 2 30-60 lapsed"},
+		"with no flag or reason": {sales{month(2).row(), upgrade.row()}, "2 29.5-29.5 upgraded, 3 29.5-60 lapsed"},
+		"but not by a restore":   {sales{month(2).row(), bought(9, "basic", day(29.5), day(59)).row()}, "9 29.5-30 renewed, 2 30-60 lapsed"},
 		"flagged, in any id order": {
 			sales{month(1), renewal(4, "basic", day(30), day(60)).upgraded(day(29.5)), upgrade}, "1 0-29.5 renewed, 4 29.5-29.5 upgraded, 3 29.5-60 lapsed",
 		},

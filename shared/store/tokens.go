@@ -26,14 +26,6 @@ func (tx *Tx) NoteCall(userID string) {
 	}
 }
 
-// NoteCall is [Tx.NoteCall] by itself.
-func (s *Store) NoteCall(ctx context.Context, userID string) error {
-	return s.update(ctx, func(tx *Tx) error {
-		tx.NoteCall(userID)
-		return nil
-	}, Want{Caller: userID}.keys(purchase.Purchase{})...)
-}
-
 // RetireToken notes that the user whose id is a token is being erased.
 func (s *Store) RetireToken(ctx context.Context, token string, now purchase.Millis) error {
 	return s.update(ctx, func(tx *Tx) error {

@@ -59,11 +59,22 @@ type HistorySubject struct {
 	Environment purchase.Environment
 	Customer    string // the app transaction id, or else the receipt
 	UserID      string
+	Calling     bool // the user is calling: see [Tx.NoteCall]
 }
 
-// HistoryLoad returns the record of the last time that Apple was asked about a subject.
-func (s *Store) HistoryLoad(ctx context.Context, subject HistorySubject) (purchase.HistoryLoad, error) {
-	return one[purchase.HistoryLoad](ctx, s, historyLoadKey(subject))
+// HistoryLoad returns the record of the last time that Apple was asked about a
+// subject, and notes the user's call in the same round trip.
+func (s *Store) HistoryLoad(ctx context.Context, subject HistorySubject) (load purchase.HistoryLoad, err error) {
+	var want Want
+	if subject.Calling {
+		want.Caller = subject.UserID
+	}
+	err = s.update(ctx, func(tx *Tx) error {
+		load = body[purchase.HistoryLoad](tx, historyLoadKey(subject))
+		tx.NoteCall(want.Caller)
+		return nil
+	}, append(want.keys(purchase.Purchase{}), historyLoadKey(subject))...)
+	return load, err
 }
 
 // PutHistoryLoad replaces that record.

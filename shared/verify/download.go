@@ -12,13 +12,12 @@ import (
 // settleDownload stores what Apple says of a proof that names no purchase: an app
 // transaction, or an empty receipt.
 func (c call) settleDownload(ctx context.Context) (result, error) {
-	if !c.Import {
-		if err := c.Store.NoteCall(ctx, c.UserID); err != nil {
-			return result{}, err
-		}
+	load, err := c.Store.HistoryLoad(ctx, c.subject())
+	if err != nil {
+		return result{}, err
 	}
 	if c.Report != nil {
-		return c.storeReport(ctx, nil, *c.Report, nil, false)
+		return c.storeAnswer(ctx, nil, answer{Report: *c.Report}, nil)
 	}
 	res := c.result(nil, false)
 	fresh := c.evidence().Fresh(c.Now())
@@ -26,47 +25,54 @@ func (c call) settleDownload(ctx context.Context) (result, error) {
 	if !c.Confirmable() {
 		return res, nil
 	}
-	lacksHistory, err := c.lacksHistory(ctx)
-	if err != nil || fresh && !lacksHistory {
-		return res, err
-	}
 
-	subject := store.HistorySubject{BundleID: c.App.BundleID, Environment: c.Environment, UserID: c.UserID, Customer: cmp.Or(c.Download.AppTransactionID, string(c.Receipt))}
-	load, err := c.Store.HistoryLoad(ctx, subject)
-	if err != nil {
-		return res, err
+	// A history is what makes a new customer eligible for introductory offers at first launch.
+	lacksHistory := false
+	if c.UserID != "" && res.history == nil {
+		account, err := c.Store.Account(ctx, c.UserID)
+		if err != nil {
+			return res, err
+		}
+		res.account, lacksHistory = &account, !slices.ContainsFunc(account.Histories, func(h purchase.History) bool {
+			return h.BundleID == c.App.BundleID && h.Environment == c.Environment
+		})
 	}
-	if !load.Due(c.Now()) {
-		res.confirmed = res.confirmed || load.Current(c.Now())
-		if c.UserID == "" || lacksHistory {
+	switch {
+	case fresh && !lacksHistory:
+		return res, nil
+	case load.Current(c.Now()) && !lacksHistory: // if they lack it, they were erased since
+		res.confirmed = true
+		if c.UserID == "" {
 			res.history = load.History
 		}
 		return res, nil
+	case load.BackingOff(c.Now()):
+		return res, nil
 	}
-	report, failed, err := c.ask(ctx, purchase.AskStatus)
-	if err != nil {
-		return res, err
-	}
-	loaded, err := c.storeReport(ctx, nil, report, nil, failed)
-	if err != nil {
-		return res, err
-	}
-	loaded.confirmed = res.confirmed || !failed
-	if !report.Whole {
-		return loaded, c.Store.PutHistoryLoad(ctx, subject, load.After(nil, c.Now()))
-	}
-	return loaded, c.Store.PutHistoryLoad(ctx, subject, load.After(loaded.history, c.Now()))
+	return c.loadHistory(ctx, load, res.confirmed)
 }
 
-// lacksHistory reports whether the proof is an app transaction of a user whose
-// history has never been loaded. That is what makes a new customer eligible for
-// introductory offers at first launch.
-func (c call) lacksHistory(ctx context.Context) (bool, error) {
-	if c.UserID == "" || c.Receipt != nil {
-		return false, nil
+func (c call) loadHistory(ctx context.Context, last purchase.HistoryLoad, confirmed bool) (result, error) {
+	a, err := c.ask(ctx, purchase.AskStatus)
+	if err != nil {
+		return result{}, err
 	}
-	account, err := c.Store.Account(ctx, c.UserID)
-	return !slices.ContainsFunc(account.Histories, func(h purchase.History) bool {
-		return h.BundleID == c.App.BundleID && h.Environment == c.Environment
-	}), err
+	res, err := c.storeAnswer(ctx, nil, a, nil)
+	if err != nil {
+		return result{}, err
+	}
+	res.confirmed = confirmed || !a.failed
+	loaded := res.history
+	if a.failed || !a.Whole {
+		loaded = nil
+	}
+	return res, c.Store.PutHistoryLoad(ctx, c.subject(), last.After(loaded, c.Now()))
+}
+
+func (c call) subject() store.HistorySubject {
+	s := store.HistorySubject{BundleID: c.App.BundleID, Environment: c.Environment, UserID: c.UserID, Customer: string(c.Receipt), Calling: !c.Import}
+	if c.Download != nil {
+		s.Customer = cmp.Or(c.Download.AppTransactionID, s.Customer)
+	}
+	return s
 }

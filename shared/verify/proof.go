@@ -47,6 +47,7 @@ type result struct {
 	outcomes  []ledger.Outcome // those of the proof's purchases come first
 	confirmed bool
 	history   *purchase.History // if all of the customer's subscriptions are known
+	account   *purchase.Account // the user's, if it was read and nothing has been written since
 }
 
 // Proof settles a proof, and answers with the user's whole state. With no user,
@@ -83,7 +84,7 @@ func (c call) refusal(proved []ledger.Outcome) error {
 	switch {
 	case len(proved) == 0 || slices.ContainsFunc(proved, c.isOwn):
 		return nil
-	case slices.ContainsFunc(proved, func(o ledger.Outcome) bool { return o.Undecided }):
+	case slices.ContainsFunc(proved, undecided):
 		return problem.New(problem.AppleUnavailable,
 			"another user owns this subscription, and Apple has yet to say whether it was bought again; send the proof again later")
 	}
@@ -94,7 +95,7 @@ func (c call) refusal(proved []ledger.Outcome) error {
 func (c call) settlePurchases(ctx context.Context) (result, error) {
 	changes := c.changes()
 	if c.Report != nil { // only Apple could verify it
-		return c.storeReport(ctx, changes, *c.Report, slices.Repeat([]bool{true}, len(changes)), c.Unchecked)
+		return c.storeAnswer(ctx, changes, answer{*c.Report, c.Unchecked}, slices.Repeat([]bool{true}, len(changes)))
 	}
 	batch, err := c.Ledger.Open(ctx, changes...)
 	if err != nil {
@@ -108,17 +109,25 @@ func (c call) settlePurchases(ctx context.Context) (result, error) {
 	}
 	if question == purchase.NoQuestion {
 		outcomes, err := batch.Apply(ctx, c.cfg)
-		return c.result(outcomes, false), err
+		if err != nil {
+			return result{}, err
+		}
+		return c.result(outcomes, false), nil
 	}
-	report, failed, err := c.ask(ctx, question)
+	a, err := c.ask(ctx, question)
 	if err != nil {
 		return result{}, err
 	}
-	return c.storeReport(ctx, changes, report, asked, failed || question == purchase.AskHistory && !report.Whole)
+	return c.storeAnswer(ctx, changes, a, asked)
 }
 
-// ask returns whatever Apple says in time, and whether that fell short.
-func (c call) ask(ctx context.Context, question purchase.Question) (_ appstore.Report, failed bool, _ error) {
+// An answer is whatever Apple said in time.
+type answer struct {
+	appstore.Report
+	failed bool // it falls short of what was asked
+}
+
+func (c call) ask(ctx context.Context, question purchase.Question) (answer, error) {
 	wait := patience
 	if c.Import {
 		wait = time.Minute // nobody is at the till, and bulk calls queue
@@ -131,18 +140,18 @@ func (c call) ask(ctx context.Context, question purchase.Question) (_ appstore.R
 	}
 	report, err := confirm(askCtx, c.cfg, c.Proof, c.Import)
 	if problem.Is(err, problem.UnknownApp) && c.Receipt != nil && report.Current == nil {
-		return report, true, err // verifyReceipt says that it is another app's
+		return answer{}, err // verifyReceipt says that it is another app's
 	}
 	if err != nil {
 		telemetry.Log(ctx).Warn("answering without Apple", "cause", err.Error())
 	}
-	return report, err != nil, nil
+	return answer{report, err != nil || question == purchase.AskHistory && !report.Whole}, nil
 }
 
-// storeReport stores the proof's changes together with Apple's report. Asked
-// says which of the changes needed it.
-func (c call) storeReport(ctx context.Context, changes []ledger.Change, report appstore.Report, asked []bool, failed bool) (result, error) {
-	changes = withReport(changes, report, c.Now())
+// storeAnswer stores the proof's changes together with Apple's answer. Asked says
+// which of the changes needed it.
+func (c call) storeAnswer(ctx context.Context, proved []ledger.Change, a answer, asked []bool) (result, error) {
+	changes := withReport(slices.Clone(proved), a.Report, c.Now())
 	for i := range changes {
 		change := &changes[i]
 		change.Import = c.Import
@@ -152,9 +161,9 @@ func (c call) storeReport(ctx context.Context, changes []ledger.Change, report a
 			}
 			continue
 		}
-		// A subscription takes several calls, and its status alone may miss a refund.
-		partial := failed && change.Transactions[0].Type == purchase.AutoRenewable
-		if asked[i] && (partial || !report.Current[change.Key]) {
+		// Half an answer may miss a refund, or a subscription that the proof claims.
+		partial := a.failed && change.Transactions[0].Type != purchase.Consumable
+		if asked[i] && (partial || !a.Current[change.Key]) {
 			change.Evidence.Answer = purchase.VerifyFailed
 		}
 	}
@@ -162,8 +171,18 @@ func (c call) storeReport(ctx context.Context, changes []ledger.Change, report a
 	if err != nil {
 		return result{}, err
 	}
-	return c.result(outcomes, report.Whole), nil
+	if a.failed || a.Whole || !slices.ContainsFunc(outcomes[:len(proved)], undecided) {
+		return c.result(outcomes, a.Whole), nil
+	}
+
+	// The answer itself showed a gap on which the owner depends.
+	if a, err = c.ask(ctx, purchase.AskHistory); err != nil {
+		return result{}, err
+	}
+	return c.storeAnswer(ctx, proved, a, asked)
 }
+
+func undecided(o ledger.Outcome) bool { return o.Undecided }
 
 // result sums up outcomes. Whole says that Apple has listed all of the
 // customer's subscriptions, as a fresh receipt does too.

@@ -11,11 +11,14 @@ import (
 
 // account returns the user's account, or with no user, one of the proof alone.
 func (c call) account(ctx context.Context, res result) (a purchase.Account, err error) {
-	if c.UserID != "" {
+	switch {
+	case res.account != nil:
+		a = *res.account
+	case c.UserID != "":
 		if a, err = c.Store.Account(ctx, c.UserID); err != nil {
 			return a, err
 		}
-	} else {
+	default:
 		for _, o := range res.outcomes[:len(c.Facts)] {
 			a.Purchases = append(a.Purchases, o.Purchase)
 		}
@@ -24,10 +27,14 @@ func (c call) account(ctx context.Context, res result) (a purchase.Account, err 
 		return a, nil
 	}
 	a.Histories = append(a.Histories, *res.history)
-	if c.UserID != "" {
-		err = c.Store.PutHistory(ctx, c.UserID, *res.history)
+	if c.UserID == "" {
+		return a, nil
 	}
-	return a, err
+	// An erasure that has overtaken this call has taken the purchase too.
+	if i := slices.IndexFunc(res.outcomes, c.isOwn); i >= 0 {
+		return a, c.Store.PutOwnersHistory(ctx, res.outcomes[i].Purchase, *res.history)
+	}
+	return a, c.Store.PutHistory(ctx, c.UserID, *res.history)
 }
 
 func (c call) verdict(res result, account purchase.Account) view.Verdict {

@@ -36,7 +36,7 @@ func (s *Store) lasting(sub *subscription, d time.Duration) time.Duration {
 	if month == 0 || d == 0 {
 		return d
 	}
-	return max(d/(30*day)*month, month*3/5)
+	return max(time.Duration(d.Hours()/(30*24))*month, month*3/5)
 }
 
 // month returns the length of a subscription's month, or 0 for the calendar's.
