@@ -27,6 +27,20 @@ func TestWhatIsNews(t *testing.T) {
 			k.tell(day(121), bought(3, "basic", day(61), day(90)))
 		}, "renewed renewed renewed resubscribed"},
 
+		"old periods in a receipt": {func(k *desk) {
+			k.tell(day(90), month(4))
+			k.tell(day(120), month(5))
+			rows := []Transaction{month(2).row(), renewal(3, "pro", day(60), day(90)).row()}
+			for i := range rows {
+				rows[i].Expiry.By = DeviceReceipt
+			}
+			k.prove(day(121), "", rows...)
+		}, "renewed renewed renewed plan_changed"},
+		"a sale after Apple gave up": {func(k *desk) {
+			k.tell(day(30), month(1), inGrace(day(46)))
+			k.tell(day(121), bought(2, "basic", day(120)+1, day(150)).row())
+		}, "billing_issue resubscribed"},
+
 		"cancelling, and the end": {func(k *desk) {
 			k.tell(day(5), month(1), cancelled)
 			k.tick(day(30) - 1)
@@ -138,6 +152,8 @@ func TestAnExpiryWaitsForAnyRenewalThatMayTurnUp(t *testing.T) {
 	}{
 		"nothing known, and nobody to ask": {offline, func(k *desk) { k.tick(day(30)) }, 0},
 		"auto-renew on":                    {offline, func(k *desk) { k.tell(day(30), month(1), renews) }, day(31)},
+		"said just before the sale's date": {offline, func(k *desk) { k.decide(Input{Facts: facts().saying(renews, day(0)-chargedAhead)}, day(30)) }, day(31)},
+		"said earlier than that":           {offline, func(k *desk) { k.decide(Input{Facts: facts().saying(renews, day(0)-chargedAhead-1)}, day(30)) }, 0},
 		"a reason":                         {withKey, func(k *desk) { k.tell(day(30), month(1), ended) }, 0},
 		"cancelled, and Apple agrees":      {withKey, func(k *desk) { k.answer(day(30), AnsweredCheck, facts().saying(cancelled, day(30))) }, 0},
 		"a check is coming":                {withKey, func(k *desk) { k.tick(day(50)) }, day(51)},

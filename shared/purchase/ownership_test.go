@@ -42,6 +42,14 @@ func TestWhoOwnsAPurchase(t *testing.T) {
 			k.tell(day(42), month(2))
 			k.prove(day(43), "ben", seats)
 		}, "ann"},
+		"periods that were not read are no gap": {offline, func(k *desk) {
+			upgrade := bought(3, "pro", day(40), day(70))
+			k.tell(day(30), month(2))
+			k.tell(day(40), upgrade)
+			k.tell(day(70), renewal(4, "pro", day(70), day(100)))
+			k.tell(day(71), month(1))
+			k.prove(day(72), "ben", upgrade)
+		}, "ann"},
 		"a receipt's gap": {offline, func(k *desk) { k.prove(day(40), "ben", again.row()) }, "ben"},
 		"but not in billing retry": {offline, func(k *desk) {
 			k.tell(day(30), month(1), retrying)
@@ -150,6 +158,13 @@ func TestWhatIsNew(t *testing.T) {
 		"another user's":           {func(k *desk) bool { return call(k, "ann", "K", coins.token("ben")) }, false},
 		"a refunded sale":          {func(k *desk) bool { return call(k, "ann", "K", coins.refunded(day(1))) }, false},
 		"a retry after an erasure": {func(k *desk) bool { call(k, "ann", "K", coins); erase(k); return call(k, "ann", "K", coins) }, false},
+		"a retry after another erasure": {func(k *desk) bool {
+			k.tell(day(0), coins.token("ann"))
+			erase(k)
+			call(k, "ann", "K", coins)
+			erase(k)
+			return call(k, "ann", "K", coins)
+		}, false},
 		"unspent before the erasure": {func(k *desk) bool {
 			k.tell(day(0), coins.token("ann"))
 			erase(k)

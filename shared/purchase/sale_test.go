@@ -15,6 +15,9 @@ func TestASaleHasOneName(t *testing.T) {
 	equal(t, "names to read", Purchase{}.SaleNames(facts(month(1))), both[:1])
 	equal(t, "of a flagged sale", Purchase{}.SaleNames(facts(month(1).flagged())), both)
 	equal(t, "once seats were added", purchaseOf(month(1).flagged(), month(2), month(3)).SaleNames(facts(month(1))), both)
+	inHead := purchaseOf(month(1), bought(5, "basic", day(10), day(30)).flagged())
+	equal(t, "of those that the head has", inHead.SaleNames(facts(month(1), bought(5, "basic", day(10), day(30)))), []string{"line/101/basic", "line/105/basic", "seats/5"})
+	equal(t, "a restore is its sale", []bool{restore.sameSale(month(1)), restore.sameSale(month(2))}, []bool{true, false})
 
 	for _, order := range [][]Transaction{{month(1), month(1).flagged(), restore}, {month(1).flagged(), month(1)}} {
 		k := desk{policy: offline}

@@ -137,6 +137,7 @@ func TestStanding(t *testing.T) {
 		"and then serves":                     {facts(month(1), early), day(30), "2", Active, day(60)},
 		"or at once, if nothing else does":    {facts(month(1).refunded(day(29.5)), early), day(29.6), "2", Active, day(60)},
 		"unless it is refunded too":           {facts(month(1).refunded(day(29.5)), early.refunded(day(29.5))), day(29.6), "1", Revoked, day(29.5)},
+		"at its date, whatever still runs":    {facts(month(1).until(day(31)), early), day(30), "2", Active, day(60)},
 		"a purchase does not wait":            {facts(month(1), bought(2, "pro", day(11), day(41))), day(10), "2", Active, day(41)},
 		"a replaced renewal never serves":     {facts(month(1), early, bought(3, "pro", day(29.5), day(60)).refunded(day(29.7))), day(31), "3", Revoked, day(29.7)},
 		"retry from before the period":        {facts(month(1), renewal(2, "basic", day(35), day(65))).saying(retrying, day(34.9)), day(65), "2", Expired, day(65)},
