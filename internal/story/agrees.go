@@ -81,16 +81,16 @@ func (s *Story) happened(e purchase.Event) error {
 func (s *Story) told(i int, events []purchase.Event) error {
 	l, created := s.Lines[i], events[0]
 	news := purchase.At(l.At) > created.At+purchase.Second
-	openings, refunds := 0, 0
-	for _, e := range events {
+	openings, refunded := 0, false
+	for i, e := range events {
 		switch {
 		case e.Transaction.ID != l.TransactionID:
 		case opens(e.Type):
 			openings++
-		case revokes(e.Type):
-			refunds++
-		case e.Type == purchase.PurchaseRefundReversed:
-			refunds--
+		case revokes(e.Type) && refunded:
+			return fmt.Errorf("event %d tells of its refund again", i)
+		case revokes(e.Type), e.Type == purchase.PurchaseRefundReversed:
+			refunded = revokes(e.Type)
 		}
 	}
 	refundOf := func(o Line) bool {
@@ -100,8 +100,8 @@ func (s *Story) told(i int, events []purchase.Event) error {
 	switch {
 	case opens(l.Type) && (openings > 1 || news && openings == 0):
 		return fmt.Errorf("it is told %d times", openings)
-	case revokes(l.Type) && stands && (refunds > 1 || news && refunds != 1), l.Type == purchase.PurchaseRefundReversed && stands && refunds > 0:
-		return fmt.Errorf("refunds less reversals come to %d", refunds)
+	case stands && revokes(l.Type) && news && !refunded, stands && l.Type == purchase.PurchaseRefundReversed && refunded:
+		return errors.New("it is not told")
 	}
 	return nil
 }

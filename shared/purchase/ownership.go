@@ -35,7 +35,7 @@ func (t Tenure) review(links []link) Tenure {
 		}
 		// If it was transferred during the gap, a sale that we missed there was the new owner's.
 		movedInGap := t.SettledAt > k.previous.end
-		t.OpenFrom, t.Unsure = k.start, (k.skips() || movedInGap) && !k.samePlan()
+		t.OpenFrom, t.Unsure = k.start, movedInGap || k.skips() && !k.samePlan()
 	}
 	if t.OpenFrom == 0 || len(links) > 0 && links[0].whole {
 		t.Unsure = false

@@ -82,7 +82,7 @@ func TestWhoOwnsAPurchase(t *testing.T) {
 		"a gap with a transfer in it waits": {withKey, func(k *desk) {
 			lapse(k)
 			claim(k, day(35), Claim{UserID: "cy", Right: ByHand})
-			k.prove(day(40), "ben", other)
+			k.prove(day(40), "ben", again)
 		}, "cy"},
 		"but not one with a transfer before": {withKey, func(k *desk) {
 			lapse(k)

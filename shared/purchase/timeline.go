@@ -206,10 +206,11 @@ func (l timeline) lacksReplacement() bool {
 	return false
 }
 
-// periods counts the spans that were not replaced.
+// periods counts the spans that will stay periods of their own. One that begins
+// with added seats may yet turn out to be part of the one before.
 func (l timeline) periods() (n int) {
 	for i := range l {
-		if !l[i].replaced {
+		if !l[i].replaced && (!l[i].sales[0].AddsSeats || l[i].Reason == reasonRenewal) {
 			n++
 		}
 	}

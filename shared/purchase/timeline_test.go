@@ -95,13 +95,14 @@ func TestTheHeadKeepsWhatCanStillDecide(t *testing.T) {
 		sales sales
 		want  string
 	}{
-		"two periods":                      {sales{month(1), month(2), month(3)}, "2 3"},
-		"all that are dated ahead":         {sales{month(1).signed(day(20)), month(2).signed(day(20)), month(3).signed(day(20))}, "1 2 3"},
-		"but no more than eight":           {ahead, "13 14 15 16 17 18 19 20"},
-		"a replaced renewal is not one":    {sales{month(1), month(2).signed(day(29.2)), upgrade}, "1 3 2"},
-		"and goes with the period before":  {sales{month(1), month(2), upgrade, renewal(4, "pro", day(60), day(90)).signed(day(59.5))}, "3 4"},
-		"the newest sixteen added seats":   {append(sales{month(1)}, crowded...), "1 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29"},
-		"counted over both of the periods": {append(sales{month(1), month(2), bought(50, "basic", day(31), day(60)).flagged()}, crowded...), "1 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 2 50"},
+		"two periods":                        {sales{month(1), month(2), month(3)}, "2 3"},
+		"all that are dated ahead":           {sales{month(1).signed(day(20)), month(2).signed(day(20)), month(3).signed(day(20))}, "1 2 3"},
+		"but no more than eight":             {ahead, "13 14 15 16 17 18 19 20"},
+		"a replaced renewal is not one":      {sales{month(1), month(2).signed(day(29.2)), upgrade}, "1 3 2"},
+		"and goes with the period before":    {sales{month(1), month(2), upgrade, renewal(4, "pro", day(60), day(90)).signed(day(59.5))}, "3 4"},
+		"nor are seats of an unknown period": {sales{month(1), month(2), bought(5, "basic", day(61), day(63)).flagged()}, "1 2 5"},
+		"the newest sixteen added seats":     {append(sales{month(1)}, crowded...), "1 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29"},
+		"counted over both of the periods":   {append(sales{month(1), month(2), bought(50, "basic", day(31), day(60)).flagged()}, crowded...), "1 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 2 50"},
 	} {
 		var ids []string
 		for _, sale := range purchaseOf(c.sales...).Recent {
