@@ -97,6 +97,10 @@ func (s *Story) told(i int, events []purchase.Event) error {
 		return o.TransactionID == l.TransactionID && (revokes(o.Type) || o.Type == purchase.PurchaseRefundReversed)
 	}
 	stands := !slices.ContainsFunc(s.Lines[i+1:], refundOf)
+	// A sale that had been refunded by then was history, and its reversal may have gone unseen.
+	news = news && !s.has(func(o Line) bool {
+		return refundOf(o) && revokes(l.Type) && purchase.At(o.At) <= created.At+purchase.Second
+	})
 	switch {
 	case opens(l.Type) && (openings > 1 || news && openings == 0):
 		return fmt.Errorf("it is told %d times", openings)
