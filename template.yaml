@@ -37,6 +37,7 @@ Globals:
     Runtime: provided.al2023
     Architectures: [arm64]
     Handler: bootstrap
+    # CPU comes with memory. At half of this, 40 checks a second nearly fill reconcile's share.
     MemorySize: 512
     Timeout: 29
     Environment:
@@ -55,7 +56,7 @@ Resources:
   # A change to this resource's logical id or key schema would replace the table.
   Table:
     Type: AWS::DynamoDB::Table
-    DeletionPolicy: Retain
+    DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       BillingMode: PAY_PER_REQUEST
@@ -80,7 +81,7 @@ Resources:
   # It has no value here, so a stack update has none to write over yours.
   Configuration:
     Type: AWS::SecretsManager::Secret
-    DeletionPolicy: Retain
+    DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       Description: Entitled's configuration. Write it with `entitled config push`.
@@ -129,7 +130,6 @@ Resources:
       CodeUri: functions/reconcile
       Role: !GetAtt ReconcileRole.Arn
       LoggingConfig: {LogGroup: !Ref ReconcileLogs}
-      MemorySize: 256
       Timeout: 300
       Environment:
         Variables:

@@ -353,14 +353,15 @@ components:
       required: true
       description: |
         1 to 256 bytes with no `/` or control character. Case-sensitive, but a UUID is folded to
-        lower case. `me` is the holder of the user token.
+        lower case. Use `me`: the holder of the user token, or for a backend the user in `userId`.
       schema: {type: string}
+      example: me
     UserInQuery:
       name: userId
       in: query
       description: |
-        Names the user when the path has `me`. Use it if your ids may hold `?`, `#` or `%`, or be
-        only dots: API Gateway decodes a path, and cuts it at a decoded `?`.
+        Names the user when the path has `me`. A backend should always use this form. API Gateway
+        decodes a path before it is routed, so an id with an encoded `/` or `?` can reach another route or user.
       schema: {type: string}
     App: {name: bundleId, in: path, required: true, schema: {type: string}}
     Cursor: {name: cursor, in: query, description: The previous page's nextCursor., schema: {type: string}}

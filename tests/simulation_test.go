@@ -111,7 +111,7 @@ func (w *world) misbehave() {
 		}
 	})
 	w.AWS.Inject(func(rig.Call) rig.Fault {
-		faults := []rig.Fault{rig.Throttled, rig.Throttled, rig.Conflict, rig.Conflict, rig.LostAnswer, rig.LostAnswer, rig.Unprocessed, rig.Down, rig.Die, rig.DieAfter}
+		faults := []rig.Fault{rig.Throttled, rig.Throttled, rig.Conflict, rig.Conflict, rig.LostAnswer, rig.LostAnswer, rig.Unprocessed, rig.Down, rig.Torn, rig.EmptyPage, rig.Die, rig.DieAfter}
 		roll := w.faults.n(150)
 		if roll >= len(faults) || w.calm.Load() || faults[roll] >= rig.Die && w.spared.Load() {
 			return rig.NoFault

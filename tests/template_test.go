@@ -66,7 +66,7 @@ func TestNoStackOperationLosesTheTableOrTheSecret(t *testing.T) {
 	t.Parallel()
 	for _, id := range []string{"Table", "Configuration"} {
 		r := rig.TemplateResource[map[string]json.RawMessage](id)
-		equal(t, id, []string{r.DeletionPolicy, r.UpdateReplacePolicy}, []string{"Retain", "Retain"})
+		equal(t, id, []string{r.DeletionPolicy, r.UpdateReplacePolicy}, []string{"RetainExceptOnCreate", "Retain"})
 		for _, property := range []string{"TableName", "Name", "SecretString", "GenerateSecretString"} {
 			if r.Properties[property] != nil {
 				t.Errorf("%s sets %s, through which an update can replace or overwrite it", id, property)

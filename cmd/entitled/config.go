@@ -46,6 +46,18 @@ func loadConfig(name string) (*config.Config, []byte, error) {
 	return cfg, data, nil
 }
 
+// loadNewConfig also refuses what only a stored configuration may have.
+func loadNewConfig(name string) (*config.Config, error) {
+	cfg, _, err := loadConfig(name)
+	if err != nil {
+		return nil, err
+	}
+	if err := cfg.Mistakes(); err != nil {
+		return nil, fmt.Errorf("%s: %s", name, strings.ReplaceAll(err.Error(), "\n", "\n  "))
+	}
+	return cfg, nil
+}
+
 func fileArgument(args []string) string {
 	if len(args) == 0 {
 		return defaultConfigFile
@@ -138,7 +150,7 @@ func configCheckCommand(out *output) *cobra.Command {
 		Example: "  entitled config check entitled.json",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			cfg, _, err := loadConfig(fileArgument(args))
+			cfg, err := loadNewConfig(fileArgument(args))
 			if err != nil {
 				return err
 			}
@@ -191,7 +203,7 @@ func configPushCommand(out *output) *cobra.Command {
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			ctx := cmd.Context()
-			cfg, _, err := loadConfig(fileArgument(args))
+			cfg, err := loadNewConfig(fileArgument(args))
 			if err != nil {
 				return err
 			}

@@ -97,7 +97,11 @@ func (d *doctor) configuration(ctx context.Context) bool {
 		d.fail(check, strings.ReplaceAll(err.Error(), "\n", "; "), "mend your file, and write it with entitled config push")
 		return false
 	}
-	d.ok(check, "valid")
+	if err := d.cfg.Mistakes(); err != nil {
+		d.fail(check, strings.ReplaceAll(err.Error(), "\n", "; "), "fix your file, and write it with entitled config push")
+	} else {
+		d.ok(check, "valid")
+	}
 	for _, w := range warningsAbout(d.cfg) {
 		d.warn(check, w, "see docs/configuration.md")
 	}
@@ -108,8 +112,8 @@ func (d *doctor) configuration(ctx context.Context) bool {
 // secret and its table.
 func (d *doctor) api(ctx context.Context) {
 	key, want := "", http.StatusUnauthorized
-	if n := len(d.cfg.APIKeys); n > 0 {
-		key, want = d.cfg.APIKeys[n-1], http.StatusOK
+	if keys := d.cfg.UsableAPIKeys(); len(keys) > 0 {
+		key, want = keys[len(keys)-1], http.StatusOK
 	}
 	var refusal problem.Document
 	switch status, err := request(ctx, http.MethodGet, d.url+"/v1/users/entitled-doctor", key, "", &refusal); {

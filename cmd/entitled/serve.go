@@ -68,9 +68,14 @@ func serveCommand(out *output) *cobra.Command {
 				return err
 			}
 			if configFile != "" {
-				if _, o.Config, err = loadConfig(configFile); err != nil {
+				cfg, document, err := loadConfig(configFile)
+				if err != nil {
 					return err
 				}
+				if err := cfg.Mistakes(); err != nil {
+					fmt.Fprintf(os.Stderr, "warning: %v\n", err)
+				}
+				o.Config = document
 			}
 			o.Log = slog.New(slog.NewJSONHandler(os.Stderr, nil)).With(telemetry.Dimension, "local")
 			runner, err := local.Start(cmd.Context(), o)
@@ -101,7 +106,7 @@ func welcome(out *output, r *local.Runner) error {
 	if r.AppStore == nil {
 		out.printf(`
   curl -s %[1]s/v1/verify -d '{"signedTransaction": "…"}'
-  curl -s %[1]s/v1/users/user-1 -H "Authorization: Bearer $API_KEY"
+  curl -s '%[1]s/v1/users/me?userId=user-1' -H "Authorization: Bearer $API_KEY"
 
 Apple's notifications go to %[1]s/v1/notifications/apple
 `, r.URL)
@@ -117,11 +122,11 @@ curl -s '%[1]s/local/store/proof?customer=c1&userId=user-1' | curl -s %[1]s/v1/v
 
 # A month goes by, and it renews.
 curl -s %[1]s/local/clock -d '{"now": "%[3]s"}'
-curl -s %[1]s/v1/users/user-1 -H 'Authorization: Bearer %[2]s'
+curl -s '%[1]s/v1/users/me?userId=user-1' -H 'Authorization: Bearer %[2]s'
 
 # Apple refunds it. There are also cancel, resume, break-card, fix-card and more.
 curl -s %[1]s/local/store/refund -d '{"customer": "c1"}'
-curl -s %[1]s/v1/users/user-1/events -H 'Authorization: Bearer %[2]s'
+curl -s '%[1]s/v1/users/me/events?userId=user-1' -H 'Authorization: Bearer %[2]s'
 `, r.URL, r.APIKey, time.Now().AddDate(0, 1, 1).UTC().Format(time.RFC3339))
 	}
 	return result(out, struct {

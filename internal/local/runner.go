@@ -24,6 +24,7 @@ import (
 	"entitled/shared/reconcile"
 	"entitled/shared/service"
 	"entitled/shared/telemetry"
+	"entitled/shared/web"
 )
 
 // Options configure a Runner.
@@ -91,9 +92,9 @@ func Start(ctx context.Context, o Options) (_ *Runner, err error) {
 	mux.Handle("/", api.Handler(r.Service))
 	mux.Handle(notify.Path, notify.Handler(r.Service))
 	r.addControls(mux)
-	var handler http.Handler = mux
+	handler := web.AsGateway(r.Log, mux)
 	if o.Wrap != nil {
-		handler = o.Wrap(mux)
+		handler = o.Wrap(handler)
 	}
 	r.serve(listener, handler)
 

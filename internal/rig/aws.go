@@ -28,6 +28,8 @@ const (
 	Conflict          // a write meets another transaction
 	LostAnswer        // applied, and the connection breaks
 	Unprocessed       // a batch read returns no keys; or, from EventBridge, a 200 with a failed entry
+	Torn              // a batch read misses an event that was written together with its task
+	EmptyPage         // a query's page has no items, and is not the last
 	Die               // the handler dies before the call
 	DieAfter          // or just after it
 )
@@ -209,7 +211,23 @@ func (a *AWS) Do(req *http.Request) (*http.Response, error) {
 	if in.died(fault == DieAfter) || fault == LostAnswer {
 		return nil, errors.New("connection reset")
 	}
+	if fault == Torn && operation == "BatchGetItem" && status == http.StatusOK {
+		answer = a.tear(answer)
+	}
 	return reply(status, answer), nil
+}
+
+// tear leaves the event out of a batch read's answer, as if it had been read just
+// before it was written. That can happen to one read of it only: the first.
+func (a *AWS) tear(answer []byte) []byte {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	var out response
+	Must(0, json.Unmarshal(answer, &out))
+	for table, items := range out.Responses {
+		out.Responses[table] = slices.DeleteFunc(items, func(it Item) bool { return strings.HasPrefix(it.Text("sk"), "event/") && a.reads[it.id()] == 1 })
+	}
+	return JSON(out)
 }
 
 func (a *AWS) pass(req *http.Request, c Call, r request) (status int, answer []byte, err error) {
@@ -292,6 +310,10 @@ func injected(fault Fault, operation string, r request) *http.Response {
 		return reply(http.StatusBadRequest, failure("TransactionConflictException", ""))
 	case fault == Unprocessed && operation == "BatchGetItem":
 		return reply(http.StatusOK, JSON(response{UnprocessedKeys: r.RequestItems}))
+	case fault == EmptyPage && operation == "Query" && r.ExclusiveStartKey == nil:
+		// The cursor is before every item, as if the first had been deleted meanwhile.
+		start := Value{S: new("\x00")}
+		return reply(http.StatusOK, JSON(response{LastEvaluatedKey: Item{"pk": r.ExpressionAttributeValues[":0"], "sk": start}}))
 	case fault == Unprocessed && operation == "PutEvents":
 		return reply(http.StatusOK, []byte(`{"FailedEntryCount":1,"Entries":[{"ErrorCode":"InternalFailure"}]}`))
 	}
@@ -317,6 +339,9 @@ func (a *AWS) account(c Call, r request, answer []byte) []byte {
 		Must(0, json.Unmarshal(answer, &out))
 		for table, items := range r.RequestItems {
 			a.usage.ItemsRead += len(out.Responses[table])
+			for _, it := range out.Responses[table] {
+				a.reads[it.id()]++
+			}
 			for _, key := range items.Keys { // one that does not exist costs a unit too
 				a.usage.ReadUnits += float64(units(a.items[key.id()].size(), 4096))
 			}

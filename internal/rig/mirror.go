@@ -10,9 +10,12 @@ import (
 type mirror struct {
 	items      map[string]Item
 	partitions map[string]map[string]bool // ids, by the attribute's name and value
+	reads      map[string]int             // how many batch reads have returned each item
 }
 
-func newMirror() mirror { return mirror{map[string]Item{}, map[string]map[string]bool{}} }
+func newMirror() mirror {
+	return mirror{map[string]Item{}, map[string]map[string]bool{}, map[string]int{}}
+}
 
 // set replaces an item. Nil deletes it.
 func (m mirror) set(id string, it Item) {

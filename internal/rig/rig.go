@@ -17,6 +17,7 @@ import (
 	"net/netip"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -189,6 +190,16 @@ func (r *Rig) Items() []Item {
 func (r *Rig) Load(items []Item) {
 	for _, it := range items {
 		r.dynamo("PutItem", map[string]any{"Item": it})
+	}
+}
+
+// Expire deletes, as TTL may in any order, those items past their time that the
+// function picks.
+func (r *Rig) Expire(pick func(Item) bool) {
+	for _, it := range r.Items() {
+		if ttl := it["ttl"].N; ttl != nil && Must(strconv.ParseInt(*ttl, 10, 64)) < r.Clock().Unix() && pick(it) {
+			r.dynamo("DeleteItem", map[string]any{"Key": it.only("pk", "sk")})
+		}
 	}
 }
 

@@ -34,7 +34,10 @@ func (c *call) consumption() error {
 	case request == nil:
 		return problem.New(problem.NotFound, "Apple has not asked about this transaction; answer after a purchase.consumption_requested event")
 	case c.Now() >= request.Deadline:
-		return problem.New(problem.InvalidRequest, "Apple's 12 hours for an answer ended at %s", request.Deadline.Time().Format(time.RFC3339))
+		return problem.New(problem.InvalidRequest, "Apple waits 12 hours for an answer, or 5 minutes in the sandbox; that ended at %s", request.Deadline.Time().Format(time.RFC3339))
+	}
+	if err := reply.CheckFor(request.Type); err != nil {
+		return invalid(err)
 	}
 	api, err := c.Apple.API(c.app, request.Environment)
 	if err != nil {
@@ -43,7 +46,7 @@ func (c *call) consumption() error {
 
 	// Queued first, in place of the standing answer, so that a crash loses
 	// nothing and the standing answer cannot follow this one.
-	answer := store.Answer{ConsumptionRequest: *request, Reply: reply.For(request.Type)}
+	answer := store.Answer{ConsumptionRequest: *request, Reply: reply.For(request.Type), From: store.FromBackend}
 	if err := c.Store.QueueAnswer(c.ctx(), answer, c.app.ConsumptionAnswers(), c.Now()+purchase.Minute); err != nil {
 		return err
 	}

@@ -73,7 +73,7 @@ func Handler(s *service.Service) http.Handler {
 			return route.handle(c)
 		}))
 	}
-	return mux
+	return web.AsGateway(s.Log, mux)
 }
 
 // A call is one request, after authentication.
@@ -108,6 +108,9 @@ func (c *call) resolvePath() (err error) {
 	if bundleID := c.r.PathValue("bundleId"); bundleID != "" {
 		c.app, err = c.cfg.App(bundleID)
 		return err
+	}
+	if name := c.r.PathValue("entitlement"); name == "." || name == ".." {
+		return problem.New(problem.InvalidRequest, "the path has %q where an entitlement's name belongs", name)
 	}
 	id := c.r.PathValue("id")
 	switch {

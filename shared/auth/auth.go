@@ -64,7 +64,7 @@ func (a *Authenticator) Caller(ctx context.Context, cfg *config.Config, header [
 // isAPIKey takes the same time whichever key matches, and however nearly.
 func isAPIKey(cfg *config.Config, credential string) bool {
 	given, match := sha256.Sum256([]byte(credential)), 0
-	for _, key := range cfg.APIKeys {
+	for _, key := range cfg.UsableAPIKeys() {
 		want := sha256.Sum256([]byte(key))
 		match |= subtle.ConstantTimeCompare(given[:], want[:])
 	}

@@ -30,6 +30,11 @@ import (
 // maxAnswer is how much of a receiver's answer is read, to keep the connection.
 const maxAnswer = 64 << 10
 
+var (
+	errExpired   = errors.New("what was to be sent is over 180 days old, and has been deleted")
+	errWithdrawn = errors.New("the configuration no longer has the customer's consent")
+)
+
 // attempt makes one try at a task.
 func (c *Courier) attempt(ctx context.Context, cfg *config.Config, t *store.OpenTask) error {
 	if !cfg.Has(t.Destination) {
@@ -45,11 +50,14 @@ func (c *Courier) attempt(ctx context.Context, cfg *config.Config, t *store.Open
 		if err != nil {
 			return err
 		}
+		if body == nil {
+			return permanent{errExpired}
+		}
 		return c.post(ctx, app.ForwardTo, body, http.Header{})
 	}
 
 	if t.Event == nil {
-		return permanent{errors.New("the event has expired")}
+		return permanent{errExpired}
 	}
 	body, err := c.render(ctx, cfg, *t.Event)
 	if err != nil {
@@ -147,9 +155,14 @@ func (c *Courier) publish(ctx context.Context, e purchase.Event, body []byte) er
 }
 
 func (c *Courier) answer(ctx context.Context, app *config.App, a *store.Answer) error {
+	standing := app.Consumption
+	withdrawn := standing != nil && !standing.CustomerConsented
+	if withdrawn && a.From != store.FromBackend || standing == nil && a.From == store.FromConfiguration {
+		return errWithdrawn
+	}
 	left := a.Deadline.Time().Sub(c.Clock())
 	if left <= 0 {
-		return permanent{errors.New("the 12 hours that Apple waits for an answer are over")}
+		return permanent{errors.New("the time that Apple waits for an answer is over")}
 	}
 	api, err := c.Apple.API(app, a.Environment)
 	if err != nil {

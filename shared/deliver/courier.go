@@ -83,8 +83,12 @@ func (c *Courier) send(ctx context.Context, cfg *config.Config, e store.Entry) (
 		telemetry.Log(ctx).Info("sent", "attempt", t.Attempts+1)
 		return Sent, t.Finish(ctx, c.Now())
 	}
+	if errors.Is(err, errWithdrawn) {
+		telemetry.Log(ctx).Info("dropped", "cause", err.Error())
+		return Skipped, t.Finish(ctx, c.Now())
+	}
 	failure, theirs := errors.AsType[receiverError](err)
-	_, final := errors.AsType[permanent](err)
+	cause, final := errors.AsType[permanent](err)
 	if !theirs && !final {
 		return Skipped, err
 	}
@@ -101,7 +105,8 @@ func (c *Courier) send(ctx context.Context, cfg *config.Config, e store.Entry) (
 	if final || now >= t.Since+retryFor {
 		t.GivenUp, t.DueAt, result = true, now, GivenUp
 	}
-	if t.GivenUp && t.Consumption != nil { // there is no replaying it after Apple's deadline
+	// There is no replaying an answer after Apple's deadline, or what is gone.
+	if t.GivenUp && (t.Consumption != nil || errors.Is(cause.error, errExpired)) {
 		err = t.Finish(ctx, now)
 	} else {
 		err = t.Save(ctx)

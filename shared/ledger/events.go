@@ -60,12 +60,16 @@ func (w *writer) notice(ctx context.Context, c Change, d purchase.Decision) erro
 	}
 
 	request := store.ConsumptionRequest{
-		BundleID: n.BundleID, Environment: n.Environment, TransactionID: e.Transaction.ID, Type: d.Head.Type(), Deadline: n.SentAt + purchase.ConsumptionWindow,
+		BundleID: n.BundleID, Environment: n.Environment, TransactionID: e.Transaction.ID, Type: d.Head.Type(), Deadline: n.RespondBy(),
 	}
 	latest, err := w.tx.PutConsumptionRequest(ctx, request)
 	if standing := app.Consumption; latest && standing != nil && standing.CustomerConsented && w.now < request.Deadline {
-		due := max(w.now, min(n.SentAt, w.now)+purchase.Millis(standing.WaitMinutes)*purchase.Minute)
-		w.tx.PutAnswer(store.Answer{ConsumptionRequest: request, Reply: standing.For(request.Type)}, app.ConsumptionAnswers(), due)
+		wait := purchase.Millis(standing.WaitMinutes) * purchase.Minute
+		if n.Environment == purchase.Sandbox {
+			wait = min(wait, purchase.Minute) // of Apple's 5
+		}
+		answer := store.Answer{ConsumptionRequest: request, Reply: standing.For(request.Type), From: store.FromConfiguration}
+		w.tx.PutAnswer(answer, app.ConsumptionAnswers(), max(w.now, min(n.SentAt, w.now)+wait))
 	}
 	return err
 }

@@ -52,7 +52,7 @@ const (
 	headWrites = 3 // the head, and the owner's copy in its old place and its new one
 	// closingWrites is for what only the last slice has: a kept receipt, and a
 	// notice with its record, its body, its event and that event's tasks.
-	closingWrites = 45
+	closingWrites = 60
 )
 
 // apply decides a change once, and stores it. Sales that do not fit into one
@@ -94,7 +94,7 @@ func (w *writer) apply(ctx context.Context, c Change) (Outcome, error) {
 	for _, write := range d.Writes {
 		writes := 1
 		for _, i := range write.Events {
-			writes += 1 + len(w.cfg.Receivers(d.Events[i].Type))
+			writes += 1 + 2*len(w.cfg.Receivers(d.Events[i].Type)) // a task, and perhaps word of its destination
 		}
 		if err := makeRoom(writes); err != nil {
 			return Outcome{}, err

@@ -45,7 +45,7 @@ func Handler(s *service.Service) http.Handler {
 		}
 		return web.JSON(w, http.StatusOK, receipt)
 	}))
-	return mux
+	return web.AsGateway(s.Log, mux)
 }
 
 // take authenticates and stores one notification. Its type sets no state: only

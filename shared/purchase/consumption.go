@@ -36,11 +36,27 @@ func (c Consumption) Check() error {
 	return nil
 }
 
-// For fits the answer to a product type: Apple works out for itself how much of
-// an auto-renewable subscription was used.
+// CheckFor reports why Apple would refuse the answer for a type of product.
+func (c Consumption) CheckFor(t Type) error {
+	if t != AutoRenewable && c.proratesNothing() {
+		return errors.New("consumptionPercentage must be from 1 to 99999 with GRANT_PRORATED, for any product but an auto-renewable subscription")
+	}
+	return c.Check()
+}
+
+func (c Consumption) proratesNothing() bool {
+	p := c.ConsumptionPercentage
+	return c.RefundPreference == "GRANT_PRORATED" && (p == nil || *p == 0 || *p == 100_000)
+}
+
+// For fits the answer to a product type, by leaving out what Apple would refuse.
+// Apple works out for itself how much of an auto-renewable subscription was used.
 func (c Consumption) For(t Type) Consumption {
-	if t == AutoRenewable {
+	switch {
+	case t == AutoRenewable:
 		c.ConsumptionPercentage = nil
+	case c.proratesNothing():
+		c.RefundPreference = ""
 	}
 	return c
 }

@@ -78,8 +78,17 @@ type Notification struct {
 	Details string `json:"details,omitempty"`
 }
 
-// ConsumptionWindow is how long Apple waits for an answer to a consumption request.
+// ConsumptionWindow is how long Apple waits for an answer to a consumption
+// request in production.
 const ConsumptionWindow = 12 * Hour
+
+// RespondBy returns Apple's deadline for an answer to a consumption request.
+func (n Notification) RespondBy() Millis {
+	if n.Environment == Sandbox {
+		return n.SentAt + 5*Minute
+	}
+	return n.SentAt + ConsumptionWindow
+}
 
 // AsksConsumption reports whether n is a consumption request.
 func (n Notification) AsksConsumption() bool { return n.Type == "CONSUMPTION_REQUEST" }

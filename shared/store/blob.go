@@ -11,6 +11,8 @@ import (
 // partSize leaves room for the keys under DynamoDB's 400 KB.
 const partSize = 350 << 10
 
+var errPartMissing = errors.New("part of a stored body is missing")
+
 // putBlob writes data gzipped, in parts, and returns their number. With a time,
 // the parts expire.
 func (tx *Tx) putBlob(partition, prefix string, data []byte, from purchase.Millis) (parts int) {
@@ -44,7 +46,7 @@ func (s *Store) blob(ctx context.Context, partition, prefix string, parts int) (
 	var zipped []byte
 	for _, k := range keys {
 		if found[k] == nil {
-			return nil, unavailable(errors.New("part of a stored body is missing"))
+			return nil, unavailable(errPartMissing)
 		}
 		zipped = append(zipped, found[k].body...)
 	}

@@ -129,4 +129,8 @@ func partKey(partition, prefix string, n int) key { return key{partition, prefix
 
 func appKey(bundleID string) key { return key{"app/" + bundleID, "state"} }
 
+const destinationsPartition = "destinations"
+
+func destinationKey(to config.Destination) key { return key{destinationsPartition, string(to)} }
+
 var heartbeatKey = key{"reconcile", "heartbeat"}

@@ -24,7 +24,7 @@ func (tx *Tx) Record(n purchase.Notification, now purchase.Millis) {
 // Forward keeps a notification's body until it has been sent on.
 func (tx *Tx) Forward(id string, to config.Destination, body []byte, now purchase.Millis) {
 	partition := notificationPartition(id)
-	tx.putTask(taskKey(partition, to, "body"), Task{Since: now, BodyParts: tx.putBlob(partition, prefixBody, body, now)}, now)
+	tx.addTask(taskKey(partition, to, "body"), Task{Since: now, BodyParts: tx.putBlob(partition, prefixBody, body, now)}, now)
 }
 
 // A ConsumptionRequest is Apple's question about one transaction.
@@ -40,7 +40,17 @@ type ConsumptionRequest struct {
 type Answer struct {
 	ConsumptionRequest
 	Reply purchase.Consumption `json:"reply"`
+	From  Answerer             `json:"from,omitempty"` // an older task does not say
 }
+
+// An Answerer is who gave an answer.
+type Answerer string
+
+// The answerers.
+const (
+	FromBackend       Answerer = "backend"
+	FromConfiguration Answerer = "configuration"
+)
 
 func (r ConsumptionRequest) key() key { return consumptionKey(r.BundleID, r.TransactionID) }
 
@@ -65,7 +75,7 @@ func (s *Store) ConsumptionRequest(ctx context.Context, bundleID, transactionID 
 
 // PutAnswer queues an answer for a time, in place of any that waits.
 func (tx *Tx) PutAnswer(a Answer, to config.Destination, due purchase.Millis) {
-	tx.putTask(a.taskKey(to), Task{Since: due, Consumption: &a}, due)
+	tx.addTask(a.taskKey(to), Task{Since: due, Consumption: &a}, due)
 }
 
 // QueueAnswer is PutAnswer by itself.

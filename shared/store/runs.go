@@ -73,6 +73,10 @@ func (s *Store) Heartbeat(ctx context.Context) (Heartbeat, error) {
 // Beat writes a heartbeat. It forgets a destination once a pass has run a day
 // after its removal, by when all its tasks have come due.
 func (s *Store) Beat(ctx context.Context, now purchase.Millis, configured []config.Destination) (h Heartbeat, err error) {
+	mentioned, err := s.mentions(ctx)
+	if err != nil {
+		return h, err
+	}
 	err = s.update(ctx, func(tx *Tx) error {
 		h = Heartbeat{now, map[config.Destination]purchase.Millis{}}
 		last := body[Heartbeat](tx, heartbeatKey)
@@ -83,6 +87,10 @@ func (s *Store) Beat(ctx context.Context, now purchase.Millis, configured []conf
 		}
 		for _, to := range configured {
 			h.Destinations[to] = now
+		}
+		for _, to := range mentioned {
+			h.Destinations[to] = now
+			tx.delete(destinationKey(to))
 		}
 		tx.put(newItem(heartbeatKey, h))
 		return nil

@@ -13,6 +13,8 @@ import (
 	"errors"
 	"iter"
 	"math/rand/v2"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -27,10 +29,12 @@ import (
 type Store struct {
 	db    *dynamodb.Client
 	table string
+
+	mentioned sync.Map // config.Destination to the time.Time at which word of it was last left
 }
 
 // New returns the store in a table.
-func New(db *dynamodb.Client, table string) *Store { return &Store{db, table} }
+func New(db *dynamodb.Client, table string) *Store { return &Store{db: db, table: table} }
 
 // ErrConflict means that another writer got there first. Nothing was written.
 var ErrConflict = errors.New("another request changed the same item")
@@ -111,8 +115,18 @@ func under(partition, prefix string) span {
 	return span{partition: partition, from: cmp.Or(prefix, " "), to: prefix + "\U0010FFFF"}
 }
 
-// page reads from the start of a span, and reports whether more may follow.
-func (s *Store) page(ctx context.Context, sp span) ([]*item, bool, error) {
+// position returns an item's place in the span.
+func (sp span) position(it *item) string {
+	if sp.index {
+		return it.due
+	}
+	return it.sort
+}
+
+// page reads from the start of a span, leaving out the item at one position, and
+// reports whether more may follow. It returns no items only at the span's end:
+// DynamoDB's own page can be empty before that.
+func (s *Store) page(ctx context.Context, sp span, skip string) ([]*item, bool, error) {
 	input := &dynamodb.QueryInput{TableName: &s.table, ScanIndexForward: aws.Bool(!sp.descending), ConsistentRead: aws.Bool(!sp.index)}
 	hash, sort := attrPartition, attrSort
 	if sp.index {
@@ -128,15 +142,21 @@ func (s *Store) page(ctx context.Context, sp span) ([]*item, bool, error) {
 		return nil, false, err
 	}
 	input.KeyConditionExpression, input.ExpressionAttributeNames, input.ExpressionAttributeValues = built.KeyCondition(), built.Names(), built.Values()
-	out, err := s.db.Query(ctx, input)
-	if err != nil {
-		return nil, false, unavailable(err)
+	for {
+		out, err := s.db.Query(ctx, input)
+		if err != nil {
+			return nil, false, unavailable(err)
+		}
+		items := make([]*item, len(out.Items))
+		for i, raw := range out.Items {
+			items[i] = readItem(raw)
+		}
+		items = slices.DeleteFunc(items, func(it *item) bool { return sp.position(it) == skip })
+		if more := len(out.LastEvaluatedKey) > 0; len(items) > 0 || !more {
+			return items, more, nil
+		}
+		input.ExclusiveStartKey = out.LastEvaluatedKey
 	}
-	items := make([]*item, len(out.Items))
-	for i, raw := range out.Items {
-		items[i] = readItem(raw)
-	}
-	return items, len(out.LastEvaluatedKey) > 0 && len(items) > 0, nil
 }
 
 // query yields a whole span. It pages by key range, which stays right when the
@@ -147,30 +167,19 @@ func (s *Store) query(ctx context.Context, sp span) iter.Seq2[*item, error] {
 		for more := sp.from <= sp.to; more; {
 			var items []*item
 			var err error
-			if items, more, err = s.page(ctx, sp); err != nil {
+			if items, more, err = s.page(ctx, sp, last); err != nil {
 				yield(nil, err)
 				return
 			}
-			moved := false
 			for _, it := range items {
-				position := it.sort
-				if sp.index {
-					position = it.due
-				}
-				if position == last {
-					continue // the end of the previous page
-				}
-				if last, moved = position, true; !yield(it, nil) {
+				if last = sp.position(it); !yield(it, nil) {
 					return
 				}
 			}
-			switch {
-			case !sp.descending:
-				sp.from = last + " " // no key has a lower character than this
-			case moved:
+			if sp.descending {
 				sp.to = last
-			default:
-				return
+			} else {
+				sp.from = last + " " // no key has a lower character than this
 			}
 			more = more && sp.from <= sp.to
 		}

@@ -2,6 +2,8 @@ package store
 
 import (
 	"context"
+	"errors"
+	"strings"
 
 	"entitled/shared/config"
 	"entitled/shared/purchase"
@@ -29,12 +31,19 @@ func (tx *Tx) putTask(k key, t Task, due purchase.Millis) {
 	tx.put(newItem(k, t).dueIn(lane, due).expiring(t.Since))
 }
 
+// addTask is putTask for a new task.
+func (tx *Tx) addTask(k key, t Task, due purchase.Millis) {
+	to, _, _ := parseTaskKey(k)
+	tx.mention(to)
+	tx.putTask(k, t, due)
+}
+
 // AddEvent writes an event, and a task that is due at once for each receiver.
 func (tx *Tx) AddEvent(e purchase.Event, receivers []config.Destination) {
 	k := eventKey(e)
 	tx.put(newItem(k, e).expiring(e.At))
 	for _, to := range receivers {
-		tx.putTask(taskKey(k.partition, to, eventPosition(e.At, e.ID)), Task{Since: e.At}, e.At)
+		tx.addTask(taskKey(k.partition, to, eventPosition(e.At, e.ID)), Task{Since: e.At}, e.At)
 	}
 }
 
@@ -57,6 +66,12 @@ func (s *Store) OpenTask(ctx context.Context, e Entry) (*OpenTask, error) {
 	if err != nil || tx.seen[e.key] == nil {
 		return nil, err
 	}
+	// A batch read is not atomic, and can show a new task without its event.
+	if tx.seen[event] == nil && strings.Contains(subject, "/") {
+		if tx, err = s.open(ctx, e.key, event); err != nil || tx.seen[e.key] == nil {
+			return nil, err
+		}
+	}
 	t := &OpenTask{body[Task](tx, e.key), to, tx.seen[e.key].dueAt(), body[*purchase.Event](tx, event), tx, e.key}
 	return t, tx.err
 }
@@ -74,12 +89,17 @@ func (t *OpenTask) Finish(ctx context.Context, now purchase.Millis, passTo ...co
 	t.tx.deleteParts(t.key.partition, prefixBody, 0, t.BodyParts)
 	_, subject, _ := parseTaskKey(t.key)
 	for _, to := range passTo {
-		t.tx.putTask(taskKey(t.key.partition, to, subject), Task{Since: now}, now)
+		t.tx.addTask(taskKey(t.key.partition, to, subject), Task{Since: now}, now)
 	}
 	return t.tx.Commit(ctx)
 }
 
-// Body returns the notification that a forwarding task is to send.
+// Body returns the notification that a forwarding task is to send, or nil once
+// any part of it has expired.
 func (t *OpenTask) Body(ctx context.Context) ([]byte, error) {
-	return t.tx.store.blob(ctx, t.key.partition, prefixBody, t.BodyParts)
+	body, err := t.tx.store.blob(ctx, t.key.partition, prefixBody, t.BodyParts)
+	if errors.Is(err, errPartMissing) {
+		return nil, nil
+	}
+	return body, err
 }

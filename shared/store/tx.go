@@ -12,6 +12,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 
+	"entitled/shared/config"
 	"entitled/shared/purchase"
 )
 
@@ -24,6 +25,8 @@ type Tx struct {
 	seen   map[key]*item // nil: read, and absent
 	writes []write
 	err    error // the first item that could not be decoded
+
+	mentions map[config.Destination]bool // that it has left word of
 
 	// A change looks at its head several times, and decodes it once.
 	headItem *item
@@ -85,7 +88,7 @@ func (tx *Tx) Commit(ctx context.Context) error {
 	actions := make([]types.TransactWriteItem, len(writes))
 	for i, w := range writes {
 		var err error
-		if actions[i], err = tx.action(w); err != nil {
+		if actions[i], err = tx.action(w, len(writes) == 1); err != nil {
 			return err
 		}
 	}
@@ -94,6 +97,7 @@ func (tx *Tx) Commit(ctx context.Context) error {
 	} else if err != nil {
 		return unavailable(err)
 	}
+	tx.noteMentions()
 	for _, w := range writes {
 		if _, read := tx.seen[w.key]; read && !w.check {
 			tx.seen[w.key] = w.item
@@ -102,13 +106,21 @@ func (tx *Tx) Commit(ctx context.Context) error {
 	return nil
 }
 
-// action makes a write conditional on what was read, if its item was read.
-func (tx *Tx) action(w write) (types.TransactWriteItem, error) {
+// action makes a write conditional on what was read, if its item was read. The SDK
+// sends a write again if its answer is lost. A transaction has a token for that,
+// and a write that goes alone accepts finding its own result.
+func (tx *Tx) action(w write, alone bool) (types.TransactWriteItem, error) {
 	var e expression.Expression
 	if before, read := tx.seen[w.key]; read {
 		condition := expression.AttributeNotExists(expression.Name(attrPartition))
 		if before != nil {
 			condition = expression.Name(attrRevision).Equal(expression.Value(before.revision))
+		}
+		switch {
+		case alone && w.item != nil:
+			condition = condition.Or(expression.Name(attrRevision).Equal(expression.Value(w.item.revision)))
+		case alone && before != nil:
+			condition = condition.Or(expression.AttributeNotExists(expression.Name(attrPartition)))
 		}
 		var err error
 		if e, err = expression.NewBuilder().WithCondition(condition).Build(); err != nil {

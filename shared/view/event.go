@@ -69,7 +69,7 @@ func NewEvent(e purchase.Event, c purchase.Catalog) Event {
 			SentAt: n.SentAt.Time(), ConsumptionReason: n.ConsumptionReason, Details: json.RawMessage(n.Details),
 		}
 		if n.AsksConsumption() {
-			d.Notification.RespondBy = (n.SentAt + purchase.ConsumptionWindow).Time()
+			d.Notification.RespondBy = n.RespondBy().Time()
 		}
 	}
 	return Event{e.ID, e.Type, e.At.Time(), d}

@@ -6,7 +6,6 @@ import (
 	"encoding/base64"
 	"io"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/aws/aws-lambda-go/events"
@@ -19,7 +18,7 @@ func Gateway(h http.Handler) func(context.Context, events.APIGatewayV2HTTPReques
 		if e.IsBase64Encoded {
 			body = base64.NewDecoder(base64.StdEncoding, body)
 		}
-		r := &http.Request{Method: e.RequestContext.HTTP.Method, URL: requestURL(e), Header: http.Header{}, Body: io.NopCloser(body)}
+		r := &http.Request{Method: e.RequestContext.HTTP.Method, URL: literalURL(e.RequestContext.HTTP.Path, e.RawQueryString), Header: http.Header{}, Body: io.NopCloser(body)}
 		for name, value := range e.Headers {
 			r.Header.Set(name, value)
 		}
@@ -32,18 +31,6 @@ func Gateway(h http.Handler) func(context.Context, events.APIGatewayV2HTTPReques
 		}
 		return events.APIGatewayV2HTTPResponse{StatusCode: w.status, Headers: headers, Body: w.String()}, nil
 	}
-}
-
-// requestURL does not unescape the path. An HTTP API has done that already,
-// rawPath included, and a second time would turn the user "%61" into "a".
-func requestURL(e events.APIGatewayV2HTTPRequest) *url.URL {
-	segments := strings.Split(e.RequestContext.HTTP.Path, "/")
-	for i, s := range segments {
-		if segments[i] = url.PathEscape(s); s == "." || s == ".." {
-			segments[i] = strings.Repeat("%2E", len(s)) // or the router would follow it
-		}
-	}
-	return &url.URL{Path: e.RequestContext.HTTP.Path, RawPath: strings.Join(segments, "/"), RawQuery: e.RawQueryString}
 }
 
 type response struct {
