@@ -399,6 +399,23 @@ Resources:
       TreatMissingData: notBreaching
       AlarmActions: [!Ref Alarms]
 
+  NotificationsMissing:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: An app is set to v2, and Apple sends it no V2 notifications. Run entitled doctor.
+      Namespace: Entitled
+      MetricName: NotificationsMissing
+      Dimensions:
+        - Name: Stack
+          Value: !Ref AWS::StackName
+      Statistic: Sum
+      Period: 900
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref Alarms]
+
   DeliveriesGivenUp:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -436,6 +453,7 @@ Resources:
           {"type": "metric", "width": 12, "properties": {"title": "Apple and receivers", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
             ["Entitled", "AppleCredentialsRefused", "Stack", "${AWS::StackName}"],
             ["Entitled", "NotificationsRefused", "Stack", "${AWS::StackName}"],
+            ["Entitled", "NotificationsMissing", "Stack", "${AWS::StackName}"],
             ["Entitled", "RevocationUnanswered", "Stack", "${AWS::StackName}"],
             ["Entitled", "DeliveriesGivenUp", "Stack", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 12, "properties": {"title": "Table units", "region": "${AWS::Region}", "stat": "Sum", "metrics": [

@@ -33,7 +33,7 @@ paths:
           application/json:
             schema:
               type: object
-              description: Exactly one of signedTransaction, receipt, signedAppTransaction and transactionId.
+              description: Exactly one of signedTransaction, receipt, signedAppTransaction and transactionId. A JWS or a receipt works in any of them.
               properties:
                 signedTransaction: {type: string, description: StoreKit 2's jwsRepresentation.}
                 signedAppTransaction: {type: string}
@@ -440,6 +440,7 @@ components:
             originalVersion: {type: string}
             originalPlatform: {type: string}
             originalPurchasedAt: {type: string, format: date-time}
+            revokedAt: {type: string, format: date-time, description: The download was refunded.}
             preorderedAt: {type: string, format: date-time}
             expiresAt: {type: string, format: date-time, description: Of a volume purchase.}
 
@@ -502,6 +503,23 @@ components:
         graceEndsAt: {type: string, format: date-time}
         expirationReason: {type: string, description: "cancelled, billing_error, price_increase, product_unavailable or other."}
         priceIncrease: {type: string, enum: [pending, accepted]}
+        seats: {type: integer, description: "The period's seats that are not revoked, added ones included. Left out for one seat."}
+        commitment:
+          type: object
+          description: Of a monthly plan with a 12-month commitment. Access follows the period's expiresAt, not this one.
+          properties:
+            period: {type: integer}
+            periods: {type: integer}
+            expiresAt: {type: string, format: date-time}
+            autoRenew: {type: boolean, description: Whether another commitment follows this one.}
+        renewalOffer:
+          type: object
+          description: The offer that the next renewal will have.
+          required: [type]
+          properties:
+            type: {type: string, description: As in offer.}
+            identifier: {type: string}
+        renewalQuantity: {type: integer, description: The seats that the next renewal will have.}
         winBackOffers: {type: array, items: {type: string}, description: Best first.}
         version: {type: integer, description: "Grows whenever the purchase is stored with something new, or a change of status is announced."}
 
@@ -517,7 +535,8 @@ components:
           enum: [purchase.created, purchase.refunded, purchase.refund_reversed, purchase.revoked, purchase.transferred,
             purchase.consumption_requested, subscription.renewed, subscription.resubscribed, subscription.plan_changed,
             subscription.renewal_changed, subscription.billing_issue, subscription.grace_ended, subscription.recovered,
-            subscription.extended, subscription.expired, entitlement.granted, entitlement.grant_removed, apple.notification]
+            subscription.extended, subscription.expired, entitlement.granted, entitlement.grant_removed, apple.notification,
+            purchase.refund_declined, subscription.extension_failed]
         data:
           type: object
           properties:

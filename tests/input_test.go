@@ -92,8 +92,6 @@ func TestBadInputNamesItsCauseAndStoresNothing(t *testing.T) {
 		{field("receipt", strings.Repeat("A", 4<<20)), problem.TooLarge, "4 MiB"},
 		{field("signedTransaction", "junk"), problem.MalformedProof, "three parts"},
 		{field("signedTransaction", strings.Repeat("A.", 1<<20)), problem.MalformedProof, "KiB"},
-		{field("signedTransaction", r.AppStore.Customer("u").SignedAppTransaction()), problem.MalformedProof, "an app transaction"},
-		{field("signedAppTransaction", token), problem.MalformedProof, "not an app transaction"},
 		{field("receipt", "!!!"), problem.MalformedProof, "base64"},
 		{field("receipt", receipt[:len(receipt)/8*4]), problem.MalformedProof, "cut short"},
 		{field("receipt", nested), problem.MalformedProof, "more structure"},

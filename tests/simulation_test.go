@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -74,6 +75,7 @@ type world struct {
 	coins    map[string]int // times credited, by transaction id
 	injected sync.Map       // the kind of fault to its *atomic.Int64
 	views    int
+	expired  []rig.Item // events that TTL has deleted
 }
 
 func (w *world) count(kind string) {
@@ -118,6 +120,19 @@ func (w *world) misbehave() {
 		}
 		w.count(map[bool]string{true: "handlers killed", false: "DynamoDB's faults"}[faults[roll] >= rig.Die])
 		return faults[roll]
+	})
+}
+
+// expire is TTL, which deletes half of what it may.
+func (w *world) expire() {
+	w.Expire(func(it rig.Item) bool {
+		if w.faults.percent(50) {
+			return false
+		}
+		if w.count("items expired"); strings.HasPrefix(it.Text("sk"), "event/") {
+			w.expired = append(w.expired, it)
+		}
+		return true
 	})
 }
 
@@ -246,6 +261,12 @@ func TestAYearOfFaults(t *testing.T) {
 		step := time.Duration(1+w.life.n(47*stepDays)) * time.Hour
 		w.Advance(step)
 		w.compare(step, 2*stepDays)
+		if w.faults.percent(10) {
+			w.calm.Store(true)
+			w.Replay() // the operator answers the alarm well before a delivery expires
+			w.calm.Store(false)
+			w.expire()
+		}
 		if w.hook.Refuse(nil); w.faults.percent(10) {
 			w.hook.Refuse(rig.Unavailable)
 		}
@@ -278,5 +299,6 @@ func TestAYearOfFaults(t *testing.T) {
 	}
 	w.Replay()
 	w.Pass()
+	w.Load(w.expired) // the audit reads the whole year's events
 	w.audit()
 }

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/dlclark/regexp2"
@@ -185,6 +186,13 @@ func TestADeployedFunctionIgnoresLocalOverrides(t *testing.T) {
 
 func TestAlarmsWatchMetricsThatAreEmitted(t *testing.T) {
 	r := newRig(t)
+	r.AppStore.Configure(func(s *apple.Settings) { s.Notifications = "none" })
+	c, _ := r.Buy("u", "pro.monthly")
+	r.At(c.Charges()[0].Expires)
+	for range 3 {
+		r.Advance(20 * time.Minute)
+		r.Pass()
+	}
 	r.Webhook().Refuse(rig.Unavailable)
 	r.Buy("u", "lifetime")
 	r.Pass()
@@ -210,7 +218,7 @@ func TestAlarmsWatchMetricsThatAreEmitted(t *testing.T) {
 			emitted[m.Namespace+m.Metrics[0].Name+m.Dimensions[0][0]] = header.Timestamp > 0 && fields[m.Metrics[0].Name] != nil && fields[telemetry.Dimension] != nil
 		}
 	}
-	for _, id := range []string{"AppleCredentials", "NotificationsRefused", "ReconcileBehind", "DeliveriesGivenUp"} {
+	for _, id := range []string{"AppleCredentials", "NotificationsRefused", "NotificationsMissing", "ReconcileBehind", "DeliveriesGivenUp"} {
 		alarm := rig.TemplateResource[struct {
 			Namespace, MetricName string
 			Dimensions            []struct{ Name string }

@@ -92,6 +92,7 @@ func configInitCommand(out *output) *cobra.Command {
 			if m := keyFileName.FindStringSubmatch(filepath.Base(keyFile)); m != nil {
 				app.KeyID = cmp.Or(app.KeyID, m[1])
 			}
+			app.SyncAccountTokens = keyFile != ""
 			app.Products = map[string]config.Product{}
 			for _, p := range products {
 				id, names, ok := strings.Cut(p, "=")

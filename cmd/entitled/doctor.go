@@ -63,6 +63,7 @@ func doctorCommand(out *output) *cobra.Command {
 				d.issuer(ctx)
 				for i := range d.cfg.Apps {
 					d.apple(ctx, &d.cfg.Apps[i])
+					d.silences(ctx, &d.cfg.Apps[i])
 				}
 				d.reconcile(ctx)
 				d.deliveries(ctx)

@@ -52,6 +52,26 @@ func (d *doctor) apple(ctx context.Context, app *config.App) {
 	}
 }
 
+// silences reports what reconcile has noticed and a TEST cannot show: Apple sends
+// that as V2 even to a V1 URL.
+func (d *doctor) silences(ctx context.Context, app *config.App) {
+	state, err := d.Store.OpenApp(ctx, app.BundleID)
+	if err != nil || app.Daily() {
+		return // the check of reconcile reports a fault here
+	}
+	for _, env := range []purchase.Environment{purchase.Sandbox, purchase.Production} {
+		report := d.fail
+		if env == purchase.Sandbox {
+			report = d.warn
+		}
+		if s := state.Silences[env]; s.Confirmed {
+			report(fmt.Sprintf("%s, %s notifications", app.BundleID, env),
+				"Apple has sent no V2 notification since "+date(s.Since.Time())+", although there have been sales; refunds are being missed",
+				fmt.Sprintf("in App Store Connect, set the %s Server URL to %s as Version 2, or set notifications to v1 or none; this clears with Apple's next notification", env, d.url+notify.Path))
+		}
+	}
+}
+
 // sharedSecret tries the secret on a kept receipt, as Apple offers no other way.
 func (d *doctor) sharedSecret(ctx context.Context, app *config.App) {
 	check := app.BundleID + ", shared secret"

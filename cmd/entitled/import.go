@@ -190,9 +190,9 @@ func (im *importer) try(ctx context.Context, r rows.Row) error {
 func (im *importer) proof(ctx context.Context, r rows.Row) (appstore.Proof, error) {
 	switch {
 	case r.SignedTransaction != "":
-		return im.Apple.Transaction(ctx, im.cfg, r.SignedTransaction)
+		return im.Apple.Any(ctx, im.cfg, r.SignedTransaction, im.Apple.Transaction)
 	case r.Receipt != "":
-		return im.Apple.Receipt(ctx, im.cfg, r.Receipt)
+		return im.Apple.Any(ctx, im.cfg, r.Receipt, im.Apple.Receipt)
 	}
 	app, err := im.cfg.AppOrOnly(cmp.Or(r.BundleID, im.bundleID))
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"entitled/shared/appstore"
+	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/purchase"
 	"entitled/shared/text"
@@ -102,13 +103,18 @@ func (c *call) proof(body verifyRequest) (appstore.Proof, error) {
 		return appstore.Proof{}, problem.New(problem.InvalidRequest,
 			"send exactly one of signedTransaction, receipt, signedAppTransaction and transactionId; this request has %d", given)
 	case body.SignedTransaction != "":
-		return c.Apple.Transaction(ctx, c.cfg, body.SignedTransaction)
+		return c.Apple.Any(ctx, c.cfg, body.SignedTransaction, c.Apple.Transaction)
 	case body.SignedAppTransaction != "":
-		return c.Apple.AppTransaction(ctx, c.cfg, body.SignedAppTransaction)
+		return c.Apple.Any(ctx, c.cfg, body.SignedAppTransaction, c.Apple.AppTransaction)
 	case body.TransactionID == "":
-		return c.Apple.Receipt(ctx, c.cfg, string(cmp.Or(body.Receipt, body.ReceiptData)))
+		return c.Apple.Any(ctx, c.cfg, string(cmp.Or(body.Receipt, body.ReceiptData)), c.Apple.Receipt)
 	}
+	return c.Apple.Any(ctx, c.cfg, string(body.TransactionID), func(ctx context.Context, _ *config.Config, id string) (appstore.Proof, error) {
+		return c.lookup(ctx, body, id)
+	})
+}
 
+func (c *call) lookup(ctx context.Context, body verifyRequest, id string) (appstore.Proof, error) {
 	if err := c.require(backends, "transactionId, which can be guessed,"); err != nil {
 		return appstore.Proof{}, err
 	}
@@ -120,5 +126,5 @@ func (c *call) proof(body verifyRequest) (appstore.Proof, error) {
 	if err != nil {
 		return appstore.Proof{}, invalid(err)
 	}
-	return c.Apple.Lookup(ctx, c.cfg, app, env, string(body.TransactionID), false)
+	return c.Apple.Lookup(ctx, c.cfg, app, env, id, false)
 }

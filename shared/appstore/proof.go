@@ -2,6 +2,8 @@ package appstore
 
 import (
 	"context"
+	"encoding/json"
+	"strings"
 
 	"entitled/shared/appstore/jws"
 	"entitled/shared/appstore/legacy"
@@ -10,6 +12,7 @@ import (
 	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/purchase"
+	"entitled/shared/text"
 )
 
 // A Proof is what an app presented, verified. It proves the past only.
@@ -26,6 +29,30 @@ type Proof struct {
 	// Report is set if the proof could be verified only by asking Apple.
 	Report *Report
 }
+
+// Any verifies a signed transaction, a signed app transaction or a receipt, by what
+// it is. Some plugins use one field for them all. Text that is none of them goes
+// to the verifier of the field that it came in, whose error names that field.
+func (c *Client) Any(ctx context.Context, cfg *config.Config, proof string, field func(context.Context, *config.Config, string) (Proof, error)) (Proof, error) {
+	switch start := text.Trim(proof); {
+	case strings.HasPrefix(start, "{"):
+		var unity struct{ Payload string }
+		if json.Unmarshal([]byte(start), &unity) == nil && strings.HasPrefix(unity.Payload, jwsStart) {
+			return c.Any(ctx, cfg, unity.Payload, field)
+		}
+		return c.Receipt(ctx, cfg, proof)
+	case strings.HasPrefix(start, "MI"), strings.HasPrefix(start, "ewo"): // the base64 of PKCS#7, and of an iOS 6 receipt
+		return c.Receipt(ctx, cfg, proof)
+	case !strings.HasPrefix(start, jwsStart) || strings.Count(start, ".") != 2:
+		return field(ctx, cfg, proof)
+	case jws.Kind(proof) == jws.KindAppTransaction:
+		return c.AppTransaction(ctx, cfg, proof)
+	}
+	return c.Transaction(ctx, cfg, proof)
+}
+
+// jwsStart is the base64 of `{"`.
+const jwsStart = "eyJ"
 
 // Transaction verifies a signed transaction.
 func (c *Client) Transaction(ctx context.Context, cfg *config.Config, signed string) (Proof, error) {

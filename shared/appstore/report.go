@@ -115,7 +115,7 @@ func (q *inquiry) subscriptions(ctx context.Context, anyID string) error {
 			}
 			facts.Renewal = r.Renewal
 		}
-		q.report.Facts, q.report.Current[t.Key] = append(q.report.Facts, facts), true
+		q.report.Facts, q.report.Current[t.Key] = append(q.report.Facts, facts.WithStatus(s.Status, t.SignedAt)), true
 	}
 	return nil
 }

@@ -27,18 +27,19 @@ type Config struct {
 
 // An App is one app in App Store Connect.
 type App struct {
-	BundleID      string             `json:"bundleId"`
-	AppAppleID    text.Scalar        `json:"appAppleId,omitempty"`
-	IssuerID      string             `json:"issuerId,omitempty"`
-	KeyID         string             `json:"keyId,omitempty"`
-	PrivateKey    string             `json:"privateKey,omitempty"`
-	SharedSecret  string             `json:"sharedSecret,omitempty"`
-	Notifications string             `json:"notifications,omitempty"`
-	Sandbox       string             `json:"sandbox,omitempty"`
-	SandboxUsers  []string           `json:"sandboxUsers,omitempty"`
-	ForwardTo     string             `json:"forwardTo,omitempty"`
-	Consumption   *Consumption       `json:"consumption,omitempty"`
-	Products      map[string]Product `json:"products,omitempty"`
+	BundleID          string             `json:"bundleId"`
+	AppAppleID        text.Scalar        `json:"appAppleId,omitempty"`
+	IssuerID          string             `json:"issuerId,omitempty"`
+	KeyID             string             `json:"keyId,omitempty"`
+	PrivateKey        string             `json:"privateKey,omitempty"`
+	SharedSecret      string             `json:"sharedSecret,omitempty"`
+	Notifications     string             `json:"notifications,omitempty"`
+	Sandbox           string             `json:"sandbox,omitempty"`
+	SandboxUsers      []string           `json:"sandboxUsers,omitempty"`
+	SyncAccountTokens bool               `json:"syncAccountTokens,omitempty"`
+	ForwardTo         string             `json:"forwardTo,omitempty"`
+	Consumption       *Consumption       `json:"consumption,omitempty"`
+	Products          map[string]Product `json:"products,omitempty"`
 
 	key   *ecdsa.PrivateKey
 	shelf map[string]purchase.Product
@@ -123,7 +124,7 @@ func (a *App) Daily() bool { return a.Notifications != "v2" }
 
 // Policy returns what the rules need to know of the app, for one user, who may be "".
 func (a *App) Policy(userID string) purchase.Policy {
-	p := purchase.Policy{Catalog: purchase.Catalog{a.BundleID: a.shelfFor(userID)}, Daily: a.Daily()}
+	p := purchase.Policy{Catalog: purchase.Catalog{a.BundleID: a.shelfFor(userID)}, Daily: a.Daily(), SyncTokens: a.SyncAccountTokens}
 	switch {
 	case a.key != nil:
 		p.Source = purchase.Signed

@@ -19,6 +19,7 @@ const (
 	KindBus         = "bus"
 	KindForward     = "forward"
 	KindConsumption = "consumption"
+	KindToken       = "token"
 )
 
 // Split returns the destination's kind, and the bundle id or webhook it is for.
@@ -40,6 +41,9 @@ func (a *App) Forward() Destination { return Destination(KindForward + ":" + a.B
 func (a *App) ConsumptionAnswers() Destination {
 	return Destination(KindConsumption + ":" + a.BundleID)
 }
+
+// AccountTokens is the destination of the account tokens that the app sets at Apple.
+func (a *App) AccountTokens() Destination { return Destination(KindToken + ":" + a.BundleID) }
 
 // Receivers lists the destinations that want an event type.
 func (c *Config) Receivers(t purchase.EventType) []Destination {
@@ -67,6 +71,9 @@ func (c *Config) Destinations() []Destination {
 	for _, app := range c.Apps {
 		if app.ForwardTo != "" {
 			out = append(out, app.Forward())
+		}
+		if app.SyncAccountTokens {
+			out = append(out, app.AccountTokens())
 		}
 		if app.key != nil {
 			out = append(out, app.ConsumptionAnswers())

@@ -125,6 +125,7 @@ func (k *checker) app(path string, a *App) {
 		a.SandboxUsers[i], err = purchase.UserID(text.Trim(id))
 		k.check(fmt.Sprintf("%s.sandboxUsers[%d]", path, i), err)
 	}
+	k.require(!a.SyncAccountTokens || a.PrivateKey != "", path+".syncAccountTokens", "needs the app's In-App Purchase key")
 	if a.ForwardTo != "" {
 		k.check(path+".forwardTo", CheckURL(a.ForwardTo))
 	}

@@ -45,6 +45,8 @@ func (c *Courier) attempt(ctx context.Context, cfg *config.Config, t *store.Open
 	switch kind {
 	case config.KindConsumption:
 		return c.answer(ctx, app, t.Consumption)
+	case config.KindToken:
+		return c.syncToken(ctx, cfg, app, t.Purchase())
 	case config.KindForward:
 		body, err := t.Body(ctx)
 		if err != nil {
@@ -171,7 +173,12 @@ func (c *Courier) answer(ctx context.Context, app *config.App, a *store.Answer) 
 	api.Bulk = true
 	ctx, cancel := context.WithTimeout(ctx, min(left, Timeout))
 	defer cancel()
-	switch err := appstore.Explain(ctx, app, api.SendConsumption(ctx, a.TransactionID, a.Reply)); {
+	return fromApple(appstore.Explain(ctx, app, api.SendConsumption(ctx, a.TransactionID, a.Reply)))
+}
+
+// fromApple says whether a call to Apple is worth another try.
+func fromApple(err error) error {
+	switch {
 	case problem.Is(err, problem.RejectedByApple):
 		return permanent{err}
 	case err != nil:

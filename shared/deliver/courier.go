@@ -1,5 +1,5 @@
 // Package deliver sends what is queued: events to webhooks and EventBridge,
-// notifications to forwardTo, and consumption answers to Apple. All go at least
+// notifications to forwardTo, and consumption answers and account tokens to Apple. All go at least
 // once, with the same retries.
 package deliver
 

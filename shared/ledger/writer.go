@@ -68,6 +68,9 @@ func (w *writer) apply(ctx context.Context, c Change) (Outcome, error) {
 		w.tx.RequireToken(token)
 	}
 	w.tx.NoteCall(c.caller())
+	if app, err := w.cfg.App(c.BundleID); err == nil && d.SyncToken {
+		w.tx.SyncToken(c.Key, app.AccountTokens(), w.now)
+	}
 
 	identify(d.Events)
 	withSale := make([]bool, len(d.Events))

@@ -45,7 +45,9 @@ type Decision struct {
 	// Silent events are stored, and not delivered.
 	Silent      bool
 	KeepReceipt bool
-	ByToken     bool // the owner rests on Input.TokenUser
+	// SyncToken is set if Apple should put the new owner's account token on the subscription.
+	SyncToken bool
+	ByToken   bool // the owner rests on Input.TokenUser
 
 	// Sales has the merged sale for each transaction in the facts, by
 	// [Transaction.Sale]. New has those that are new for this call.
@@ -106,7 +108,7 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 	confirmed, ask := m.confirm(h, in, fresh.Current, contested, now)
 	return Decision{
 		Head: h, Due: h.due(stored.Due, fresh.CheckAt, h.nextAnnouncement(m.is, heldUntil, now), in.NotBefore, now),
-		Writes: writes, Events: events, Silent: silent, KeepReceipt: keepReceipt, ByToken: owner.byToken,
+		Writes: writes, Events: events, Silent: silent, KeepReceipt: keepReceipt, ByToken: owner.byToken, SyncToken: p.syncsToken(before, h),
 		Sales: sales.merged, New: sales.isNew, Confirmed: confirmed, Ask: ask, Undecided: owner.waiting,
 	}
 }

@@ -5,24 +5,26 @@ type EventType string
 
 // The event types. A new one goes here, in [EventTypes], and in docs/events.md.
 const (
-	PurchaseCreated            EventType = "purchase.created"
-	PurchaseRefunded           EventType = "purchase.refunded"
-	PurchaseRefundReversed     EventType = "purchase.refund_reversed"
-	PurchaseRevoked            EventType = "purchase.revoked"
-	PurchaseTransferred        EventType = "purchase.transferred"
-	ConsumptionRequested       EventType = "purchase.consumption_requested"
-	SubscriptionRenewed        EventType = "subscription.renewed"
-	SubscriptionResubscribed   EventType = "subscription.resubscribed"
-	SubscriptionPlanChanged    EventType = "subscription.plan_changed"
-	SubscriptionRenewalChanged EventType = "subscription.renewal_changed"
-	SubscriptionBillingIssue   EventType = "subscription.billing_issue"
-	SubscriptionGraceEnded     EventType = "subscription.grace_ended"
-	SubscriptionRecovered      EventType = "subscription.recovered"
-	SubscriptionExtended       EventType = "subscription.extended"
-	SubscriptionExpired        EventType = "subscription.expired"
-	EntitlementGranted         EventType = "entitlement.granted"
-	EntitlementGrantRemoved    EventType = "entitlement.grant_removed"
-	AppleNotification          EventType = "apple.notification"
+	PurchaseCreated             EventType = "purchase.created"
+	PurchaseRefunded            EventType = "purchase.refunded"
+	PurchaseRefundReversed      EventType = "purchase.refund_reversed"
+	PurchaseRefundDeclined      EventType = "purchase.refund_declined"
+	PurchaseRevoked             EventType = "purchase.revoked"
+	PurchaseTransferred         EventType = "purchase.transferred"
+	ConsumptionRequested        EventType = "purchase.consumption_requested"
+	SubscriptionRenewed         EventType = "subscription.renewed"
+	SubscriptionResubscribed    EventType = "subscription.resubscribed"
+	SubscriptionPlanChanged     EventType = "subscription.plan_changed"
+	SubscriptionRenewalChanged  EventType = "subscription.renewal_changed"
+	SubscriptionBillingIssue    EventType = "subscription.billing_issue"
+	SubscriptionGraceEnded      EventType = "subscription.grace_ended"
+	SubscriptionRecovered       EventType = "subscription.recovered"
+	SubscriptionExtended        EventType = "subscription.extended"
+	SubscriptionExtensionFailed EventType = "subscription.extension_failed"
+	SubscriptionExpired         EventType = "subscription.expired"
+	EntitlementGranted          EventType = "entitlement.granted"
+	EntitlementGrantRemoved     EventType = "entitlement.grant_removed"
+	AppleNotification           EventType = "apple.notification"
 )
 
 // EventTypes lists every event type.
@@ -31,7 +33,7 @@ func EventTypes() []EventType {
 		PurchaseCreated, PurchaseRefunded, PurchaseRefundReversed, PurchaseRevoked, PurchaseTransferred, ConsumptionRequested,
 		SubscriptionRenewed, SubscriptionResubscribed, SubscriptionPlanChanged, SubscriptionRenewalChanged,
 		SubscriptionBillingIssue, SubscriptionGraceEnded, SubscriptionRecovered, SubscriptionExtended, SubscriptionExpired,
-		EntitlementGranted, EntitlementGrantRemoved, AppleNotification,
+		EntitlementGranted, EntitlementGrantRemoved, AppleNotification, PurchaseRefundDeclined, SubscriptionExtensionFailed,
 	}
 }
 

@@ -127,5 +127,6 @@ type Download struct {
 	OriginalPlatform    string
 	OriginalPurchasedAt Millis
 	PreorderedAt        Millis
+	RevokedAt           Millis // the download was refunded
 	ExpiresAt           Millis // volume purchases only
 }

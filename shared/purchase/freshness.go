@@ -125,10 +125,14 @@ func (h Head) nextLookAtRetry(period *span, status Status, daily bool) Millis {
 	case h.Watch.ReportedAt > h.Watch.AskedAt: // by a notification, so they are getting through
 		gap = max(gap, 24*shortest)
 	}
-	if status == GracePeriod {
-		return min(heard+gap, h.Renewal.State.Value.GraceEndsAt)
+	if status != GracePeriod {
+		return heard + gap
 	}
-	return heard + gap
+	state := h.Renewal.State.Value
+	if beforeEnd := state.GraceEndsAt - Hour; state.GraceAssumed && heard < beforeEnd {
+		return min(heard+gap, beforeEnd) // the real grace period may be longer
+	}
+	return min(heard+gap, state.GraceEndsAt)
 }
 
 // A Question is what verify should ask Apple before it answers.

@@ -22,7 +22,15 @@ func (d Decision) Announces(n Notification, f Facts) (_ Event, ok bool) {
 	if !d.Head.Exists() {
 		return Event{Type: AppleNotification, Notification: &n}, true
 	}
-	if !n.AsksConsumption() {
+	var kind EventType
+	switch {
+	case n.AsksConsumption():
+		kind = ConsumptionRequested
+	case n.Type == "REFUND_DECLINED":
+		kind = PurchaseRefundDeclined
+	case n.Type == "RENEWAL_EXTENSION" && n.Subtype == "FAILURE":
+		kind = SubscriptionExtensionFailed
+	default:
 		return Event{}, false
 	}
 	sale := d.Head.Newest()
@@ -31,7 +39,7 @@ func (d Decision) Announces(n Notification, f Facts) (_ Event, ok bool) {
 		sale = d.Sales[named.Sale()]
 		sale.ID = named.ID // a restore's own
 	}
-	e := d.Head.event(News{ConsumptionRequested, sale})
+	e := d.Head.event(News{kind, sale})
 	e.Notification = &n
 	return e, true
 }
@@ -69,7 +77,7 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 		return a
 	}
 
-	if before.Exists() && m.renewalChanged(before.Renewal, after.Renewal) {
+	if before.Exists() && (m.renewalChanged(before.Renewal, after.Renewal) || m.termsChanged(before.Renewal.Terms, after.Renewal.Terms)) {
 		a.state = []News{{SubscriptionRenewalChanged, is.Transaction}}
 	}
 	s := m.is.standing(after.Renewal, now)
@@ -154,6 +162,32 @@ func (m merge) renewalChanged(before, after Renewal) bool {
 	}
 	soldSince := m.advanced() || m.is.bought(len(m.is)-1) && before.State.At < newest.PurchasedAt
 	return of(after) != of(before) && (of(after) != implied || !soldSince)
+}
+
+// termsChanged is renewalChanged for the next renewal's offer and seats, and for
+// the end of a commitment. A new sale implies "go on as now", so that alone is none.
+func (m merge) termsChanged(before, after Stated[RenewalTerms]) bool {
+	type choice struct {
+		offerType, seats int
+		offerID          string
+		commitmentEnds   bool
+	}
+	newest := m.is.last()
+	of := func(t RenewalTerms) choice {
+		c := choice{t.OfferType, t.Quantity, t.OfferID, t.commitmentEnds()}
+		if c.offerType == newest.OfferType && c.offerID == newest.OfferID {
+			c.offerType, c.offerID = 0, ""
+		}
+		if c.seats == newest.seats() {
+			c.seats = 0
+		}
+		return c
+	}
+	was, is := of(before.Value), of(after.Value)
+	if soldSince := m.advanced() || before.At < newest.sales[len(newest.sales)-1].PurchasedAt; soldSince && is == (choice{commitmentEnds: was.commitmentEnds}) {
+		return false
+	}
+	return was != is
 }
 
 func statusNews(was, is Status) EventType {

@@ -223,3 +223,29 @@ func TestEachSaleIsWrittenWithItsOwnEventsNewestFirst(t *testing.T) {
 	equal(t, "writes", []any{d.Writes[0].ID, d.Writes[0].Events, d.Writes[1].ID, d.Writes[1].Events}, []any{"3", []int{2}, "2", []int{0, 1}})
 	equal(t, "until the last is stored", d.Unfinished(before, day(70)).Freshness(withKey, day(70)), Freshness{CheckAt: day(70), History: true, Refunds: true})
 }
+
+func TestWhichTermsAreNews(t *testing.T) {
+	tell := func(k *desk, at Millis, sale Transaction, terms RenewalTerms) {
+		f := facts(sale.signed(at)).saying(renews, at)
+		f.Renewal.Terms = State(terms, Stamp{At: at, By: Signed})
+		k.decide(Input{Facts: f, Evidence: Evidence{SignedAt: at, Notified: true}}, at)
+	}
+	for name, c := range map[string]struct {
+		terms RenewalTerms
+		want  string
+	}{
+		"an offer":                  {RenewalTerms{OfferType: 2, OfferID: "stay"}, "renewal_changed renewed"},
+		"more seats":                {RenewalTerms{Quantity: 3}, "renewal_changed renewed"},
+		"the same seats":            {RenewalTerms{Quantity: 1}, "renewed"},
+		"a commitment that ends":    {RenewalTerms{CommitmentRenews: new(false)}, "renewal_changed renewed renewal_changed"},
+		"a commitment that goes on": {RenewalTerms{CommitmentRenews: new(true)}, "renewed"},
+	} {
+		var k desk
+		tell(&k, day(0), month(1), RenewalTerms{})
+		k.events = nil
+		tell(&k, day(5), month(1), c.terms)
+		tell(&k, day(6), month(1), c.terms)
+		tell(&k, day(30), month(2), RenewalTerms{})
+		equal(t, name, k.told(), c.want)
+	}
+}

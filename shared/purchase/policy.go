@@ -8,6 +8,8 @@ type Policy struct {
 	Source Source
 	// Daily is for an app without V2 notifications. Only asking every day finds its refunds.
 	Daily bool
+	// SyncTokens keeps the account token at Apple in step with the owner.
+	SyncTokens bool
 }
 
 // CanAsk reports whether Apple can be asked about a stored purchase.
@@ -25,4 +27,11 @@ func (p Policy) Watches(purchase Purchase, now Millis) bool {
 	}
 	t := purchase.Newest()
 	return p.Catalog.product(purchase, t.ProductID).MayUnlock(t, now)
+}
+
+// syncsToken reports whether a change of owner should reach Apple, which refuses
+// that for a shared or assigned purchase.
+func (p Policy) syncsToken(before, after Head) bool {
+	changedOwner := after.Tenure.Handovers > before.Tenure.Handovers
+	return p.SyncTokens && changedOwner && p.canLoadHistory(after) && after.Type() == AutoRenewable && !after.Newest().withdrawn()
 }

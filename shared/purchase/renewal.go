@@ -18,6 +18,7 @@ type RenewalState struct {
 	ExpirationIntent int    `json:"intent,omitempty"`
 	InBillingRetry   bool   `json:"retry,omitempty"`
 	GraceEndsAt      Millis `json:"graceEnds,omitempty"`
+	GraceAssumed     bool   `json:"graceAssumed,omitempty"` // Apple gave the status, and no date
 	PriceIncrease    string `json:"priceIncrease,omitempty"`
 }
 
@@ -31,7 +32,14 @@ const (
 type RenewalTerms struct {
 	Price         *int64   `json:"price,omitempty"`
 	WinBackOffers []string `json:"winBack,omitempty"`
+	OfferType     int      `json:"offerType,omitempty"`
+	OfferID       string   `json:"offer,omitempty"`
+	Quantity      int      `json:"quantity,omitempty"`
+	// CommitmentRenews is nil for a plan with no commitment.
+	CommitmentRenews *bool `json:"commitmentRenews,omitempty"`
 }
+
+func (t RenewalTerms) commitmentEnds() bool { return t.CommitmentRenews != nil && !*t.CommitmentRenews }
 
 func (r Renewal) merge(o Renewal) Renewal {
 	return Renewal{
@@ -43,10 +51,13 @@ func (r Renewal) merge(o Renewal) Renewal {
 				cmp.Compare(a.ProductID, b.ProductID),
 				cmp.Compare(a.ExpirationIntent, b.ExpirationIntent),
 				cmp.Compare(a.PriceIncrease, b.PriceIncrease),
+				compareBool(a.GraceAssumed, b.GraceAssumed),
 			)
 		}),
 		Terms: newest(r.Terms, o.Terms, func(a, b RenewalTerms) int {
-			return cmp.Or(compareOptional(a.Price, b.Price), slices.Compare(a.WinBackOffers, b.WinBackOffers))
+			return cmp.Or(compareOptional(a.Price, b.Price), slices.Compare(a.WinBackOffers, b.WinBackOffers),
+				cmp.Compare(a.OfferType, b.OfferType), cmp.Compare(a.OfferID, b.OfferID), cmp.Compare(a.Quantity, b.Quantity),
+				compareBool(a.CommitmentRenews != nil, b.CommitmentRenews != nil), compareBool(a.commitmentEnds(), b.commitmentEnds()))
 		}),
 	}
 }

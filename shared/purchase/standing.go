@@ -29,6 +29,7 @@ type Standing struct {
 	Status  Status
 	Until   Millis        // when Period's access ends or ended; 0 for never
 	Renewal RenewalState  // what Apple has said about the end of Period
+	Seats   int           // of a subscription's Period that are not revoked, added ones included
 	ahead   []Transaction // paid periods that follow it
 }
 
@@ -56,7 +57,7 @@ func (l timeline) standing(r Renewal, now Millis) Standing {
 			period = next // it has been paid for, so it serves until its date too
 		}
 	}
-	s.Period = period.Transaction
+	s.Period, s.Seats = period.Transaction, period.seats()
 	s.Renewal, _ = r.about(period)
 	expiry := period.Expiry.Value
 	s.Until = max(expiry, s.Renewal.GraceEndsAt)

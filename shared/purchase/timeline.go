@@ -89,6 +89,16 @@ func (s *span) addSeats(t Transaction) {
 	}
 }
 
+// seats counts those that are not revoked.
+func (s *span) seats() (n int) {
+	for _, t := range s.sales {
+		if !t.Revoked() {
+			n += max(t.Quantity, 1) - t.SeatsRevoked.Value
+		}
+	}
+	return n
+}
+
 // replacementOf returns the index of the first span that replaced the renewal t
 // before it began, or the timeline's length if none did.
 func (l timeline) replacementOf(t Transaction) int {

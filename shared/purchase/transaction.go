@@ -26,23 +26,24 @@ const (
 
 // A Transaction is what one source, or all of them together, said of one sale.
 type Transaction struct {
-	ID          string `json:"id"`
-	LineItemID  string `json:"lineItem,omitempty"`
-	ProductID   string `json:"product"`
-	Type        Type   `json:"type,omitempty"`
-	AddsSeats   bool   `json:"addsSeats,omitempty"`
-	PurchasedAt Millis `json:"purchased"`
-	Quantity    int    `json:"quantity,omitempty"`
-	Reason      string `json:"reason,omitempty"`
-	Group       string `json:"group,omitempty"`
-	Ownership   string `json:"ownership,omitempty"`
-	OfferType   int    `json:"offerType,omitempty"`
-	OfferID     string `json:"offer,omitempty"`
-	OfferPeriod string `json:"offerPeriod,omitempty"`
-	Discount    string `json:"discount,omitempty"`
-	Price       *int64 `json:"price,omitempty"`
-	Currency    string `json:"currency,omitempty"`
-	Storefront  string `json:"storefront,omitempty"`
+	ID          string     `json:"id"`
+	LineItemID  string     `json:"lineItem,omitempty"`
+	ProductID   string     `json:"product"`
+	Type        Type       `json:"type,omitempty"`
+	AddsSeats   bool       `json:"addsSeats,omitempty"`
+	PurchasedAt Millis     `json:"purchased"`
+	Quantity    int        `json:"quantity,omitempty"`
+	Reason      string     `json:"reason,omitempty"`
+	Group       string     `json:"group,omitempty"`
+	Ownership   string     `json:"ownership,omitempty"`
+	OfferType   int        `json:"offerType,omitempty"`
+	OfferID     string     `json:"offer,omitempty"`
+	OfferPeriod string     `json:"offerPeriod,omitempty"`
+	Discount    string     `json:"discount,omitempty"`
+	Price       *int64     `json:"price,omitempty"`
+	Currency    string     `json:"currency,omitempty"`
+	Storefront  string     `json:"storefront,omitempty"`
+	Commitment  Commitment `json:"commitment,omitzero"`
 
 	Expiry       Stated[Millis] `json:"expiry,omitzero"`
 	Revocation   Stated[Millis] `json:"revocation,omitzero"` // a stamped zero: not revoked
@@ -53,6 +54,13 @@ type Transaction struct {
 	// AccountToken is never stored: many apps use the user id as the token,
 	// and erasure must leave that id nowhere.
 	AccountToken string `json:"-"`
+}
+
+// A Commitment places a monthly period within the 12 that the customer agreed to.
+type Commitment struct {
+	Period    int    `json:"period,omitempty"`
+	Periods   int    `json:"periods,omitempty"`
+	ExpiresAt Millis `json:"expires,omitempty"`
 }
 
 // Cause is why a transaction was revoked.
@@ -106,6 +114,9 @@ func (t Transaction) merge(o Transaction) Transaction {
 		Price:       pick(t.Price, o.Price, compareOptional(t.Price, o.Price)),
 		Currency:    max(t.Currency, o.Currency),
 		Storefront:  max(t.Storefront, o.Storefront),
+		Commitment: Commitment{
+			max(t.Commitment.Period, o.Commitment.Period), max(t.Commitment.Periods, o.Commitment.Periods), max(t.Commitment.ExpiresAt, o.Commitment.ExpiresAt),
+		},
 
 		Expiry:       newest(t.Expiry, o.Expiry, cmp.Compare),
 		Revocation:   newestRevocation(t.Revocation, o.Revocation),

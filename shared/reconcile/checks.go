@@ -52,7 +52,7 @@ func (n *run) app(ctx context.Context, app *config.App) {
 		wg.Go(func() {
 			n.drain(ctx, n.Store.Due(ctx, store.Checks(app.BundleID, env), n.Now()), func(e store.Entry) bool {
 				ctx := telemetry.With(ctx, "originalTransactionId", e.Purchase().OriginalID)
-				if err := n.check(ctx, app, e.Purchase()); !errors.Is(err, serverapi.ErrNoTime) {
+				if err := n.check(ctx, app, state, e.Purchase()); !errors.Is(err, serverapi.ErrNoTime) {
 					n.fault(ctx, err)
 				}
 				return true
@@ -60,6 +60,7 @@ func (n *run) app(ctx context.Context, app *config.App) {
 		})
 	}
 	wg.Wait()
+	n.keepSuspects(state)
 	state.LeasedUntil = 0
 	n.fault(ctx, state.Save(ctx))
 }
@@ -89,7 +90,7 @@ func (n *run) overdue(since purchase.Millis) {
 	n.count(func(c *Counts) { c.LagSeconds = max(c.LagSeconds, int64((n.Now()-since)/purchase.Second)) })
 }
 
-func (n *run) check(ctx context.Context, app *config.App, key purchase.Key) error {
+func (n *run) check(ctx context.Context, app *config.App, state *store.OpenApp, key purchase.Key) error {
 	batch, err := n.Ledger.Open(ctx, ledger.Change{Facts: purchase.Facts{Key: key}})
 	if err != nil {
 		return err
@@ -110,6 +111,9 @@ func (n *run) check(ctx context.Context, app *config.App, key purchase.Key) erro
 	checked, err := verify.Check(ctx, n.Service, n.cfg, app, appstore.Check{Head: head, Bulk: true})
 	if err != nil {
 		return err
+	}
+	if sale := checked.Newest(); head.Watch.ReportedAt != 0 && sale.PurchasedAt > head.Newest().PurchasedAt {
+		n.suspect(app, state, key, min(sale.PurchasedAt, now)-purchase.Day-purchase.Hour) // Apple charges up to a day ahead
 	}
 	if checked.Failure != nil {
 		telemetry.Log(ctx).Warn("check failed", "cause", checked.Failure.Error(), "retryAt", checked.Watch.RetryAt.Time())

@@ -52,6 +52,7 @@ func (n *run) sweep(ctx context.Context, app *config.App, state *store.OpenApp, 
 		failure, apples := errors.AsType[*serverapi.Error](err)
 		switch {
 		case err == nil:
+			n.listen(ctx, app, state, env)
 		case problem.Is(err, problem.StorageUnavailable), errors.Is(err, store.ErrConflict):
 			n.fault(ctx, err)
 		case apples && failure.Unauthorised() && env == purchase.Production && n.Now()-state.Sweeps[purchase.Sandbox].SucceededAt < purchase.Day:

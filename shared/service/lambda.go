@@ -16,14 +16,16 @@ import (
 	"entitled/shared/telemetry"
 )
 
-// FromLambda builds a function's service from its environment, or exits.
+// FromLambda builds a function's service from its environment and warms it, or exits.
 func FromLambda() *Service {
 	settings, err := LambdaSettings(os.Getenv)
 	if err != nil {
 		settings.Log.Error("cannot start", "error", err.Error())
 		os.Exit(1)
 	}
-	return New(settings)
+	s := New(settings)
+	s.Warm(context.Background())
+	return s
 }
 
 // LambdaSettings reads the variables that template.yaml declares, and Lambda's

@@ -11,8 +11,16 @@ import (
 type AppState struct {
 	// LeasedUntil gives one run all bulk calls to Apple for the app. That keeps
 	// two runs from checking a purchase twice, and from sharing a rate limit.
-	LeasedUntil purchase.Millis                `json:"lease,omitempty"`
-	Sweeps      map[purchase.Environment]Sweep `json:"sweeps,omitempty"`
+	LeasedUntil purchase.Millis                  `json:"lease,omitempty"`
+	Sweeps      map[purchase.Environment]Sweep   `json:"sweeps,omitempty"`
+	Silences    map[purchase.Environment]Silence `json:"silences,omitempty"`
+}
+
+// A Silence is a time in which Apple seems to have sent no V2 notification.
+type Silence struct {
+	Since     purchase.Millis `json:"since"`
+	NoticedAt purchase.Millis `json:"noticed"`             // a check then found a sale that none had told of
+	Confirmed bool            `json:"confirmed,omitempty"` // Apple's own history has none either
 }
 
 // A Sweep is the progress through one environment's notification history.
@@ -47,6 +55,9 @@ func (s *Store) OpenApp(ctx context.Context, bundleID string) (*OpenApp, error) 
 	app := &OpenApp{body[AppState](tx, k), tx, k}
 	if app.Sweeps == nil {
 		app.Sweeps = map[purchase.Environment]Sweep{}
+	}
+	if app.Silences == nil {
+		app.Silences = map[purchase.Environment]Silence{}
 	}
 	return app, tx.err
 }

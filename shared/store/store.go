@@ -30,11 +30,11 @@ type Store struct {
 	db    *dynamodb.Client
 	table string
 
-	mentioned sync.Map // config.Destination to the time.Time at which word of it was last left
+	mentioned *sync.Map // config.Destination to the time.Time at which word of it was last left
 }
 
 // New returns the store in a table.
-func New(db *dynamodb.Client, table string) *Store { return &Store{db: db, table: table} }
+func New(db *dynamodb.Client, table string) *Store { return &Store{db, table, new(sync.Map)} }
 
 // ErrConflict means that another writer got there first. Nothing was written.
 var ErrConflict = errors.New("another request changed the same item")

@@ -9,8 +9,8 @@ import (
 	"entitled/shared/purchase"
 )
 
-// A Task is something to send: an event, a notification to forward, or an answer
-// to a consumption request. It is deleted once sent.
+// A Task is something to send: an event, a notification to forward, an answer to a
+// consumption request, or an account token for Apple. It is deleted once sent.
 type Task struct {
 	Since       purchase.Millis `json:"since"` // the retries count from here
 	Attempts    int             `json:"attempts,omitempty"`
@@ -46,6 +46,14 @@ func (tx *Tx) AddEvent(e purchase.Event, receivers []config.Destination) {
 		tx.addTask(taskKey(k.partition, to, eventPosition(e.At, e.ID)), Task{Since: e.At}, e.At)
 	}
 }
+
+// SyncToken queues the setting of a purchase's account token, in place of any that waits.
+func (tx *Tx) SyncToken(k purchase.Key, to config.Destination, now purchase.Millis) {
+	tx.addTask(taskKey(purchasePartition(k), to, "owner"), Task{Since: now}, now)
+}
+
+// Purchase returns the purchase that a task from SyncToken is for.
+func (t *OpenTask) Purchase() purchase.Key { return parsePurchasePartition(t.key.partition) }
 
 // An OpenTask is a task as it was last read or written.
 type OpenTask struct {

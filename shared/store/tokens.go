@@ -39,19 +39,37 @@ func (s *Store) RetireToken(ctx context.Context, token string, now purchase.Mill
 // since purchases made with them may still be on their way.
 func (s *Store) RegisterToken(ctx context.Context, userID, token string, replace bool) (current string, err error) {
 	err = s.update(ctx, func(tx *Tx) error {
-		current = body[string](tx, currentTokenKey(userID))
-		if current == token || current != "" && !replace {
-			return nil
-		}
-		h := tx.TokenHolder(token)
-		if h.UserID != "" && h.UserID != userID {
-			return problem.New(problem.OwnedByAnotherUser, "that appAccountToken is registered to another user; supply a different one")
-		}
-		current, h.UserID = token, userID
-		tx.put(newItem(tokenKey(token), h))
-		tx.put(newItem(currentTokenKey(userID), token))
-		tx.put(newItem(pastTokenKey(userID, token), token))
-		return nil
+		current, err = tx.registerToken(userID, token, replace)
+		return err
 	}, currentTokenKey(userID), tokenKey(token))
 	return current, err
+}
+
+// OwnersToken is RegisterToken for the owner of a purchase. It returns "" if the
+// purchase has left that owner: it must not bring an erased user back.
+func (s *Store) OwnersToken(ctx context.Context, p purchase.Purchase, token string) (current string, err error) {
+	err = s.update(ctx, func(tx *Tx) error {
+		if current = ""; tx.seen[copyKey(p)] == nil {
+			return nil
+		}
+		tx.check(copyKey(p))
+		current, err = tx.registerToken(p.Owner, token, false)
+		return err
+	}, copyKey(p), currentTokenKey(p.Owner), tokenKey(token))
+	return current, err
+}
+
+func (tx *Tx) registerToken(userID, token string, replace bool) (string, error) {
+	if current := body[string](tx, currentTokenKey(userID)); current == token || current != "" && !replace {
+		return current, nil
+	}
+	h := tx.TokenHolder(token)
+	if h.UserID != "" && h.UserID != userID {
+		return "", problem.New(problem.OwnedByAnotherUser, "that appAccountToken is registered to another user; supply a different one")
+	}
+	h.UserID = userID
+	tx.put(newItem(tokenKey(token), h))
+	tx.put(newItem(currentTokenKey(userID), token))
+	tx.put(newItem(pastTokenKey(userID, token), token))
+	return token, nil
 }

@@ -16,6 +16,7 @@ type Metric string
 const (
 	AppleCredentialsRefused Metric = "AppleCredentialsRefused"
 	NotificationsRefused    Metric = "NotificationsRefused"
+	NotificationsMissing    Metric = "NotificationsMissing"
 	RevocationUnanswered    Metric = "RevocationUnanswered"
 	ReconcileLagSeconds     Metric = "ReconcileLagSeconds"
 	DeliveriesGivenUp       Metric = "DeliveriesGivenUp"

@@ -58,7 +58,25 @@ type Purchase struct {
 	ExpirationReason   string          `json:"expirationReason,omitempty"`
 	PriceIncrease      string          `json:"priceIncrease,omitempty"`
 	WinBackOffers      []string        `json:"winBackOffers,omitempty"`
+	Seats              int             `json:"seats,omitempty"`
+	Commitment         *Commitment     `json:"commitment,omitempty"`
+	RenewalOffer       *RenewalOffer   `json:"renewalOffer,omitempty"`
+	RenewalQuantity    int             `json:"renewalQuantity,omitempty"`
 	Version            int             `json:"version"`
+}
+
+// A Commitment places a monthly period within the 12 that the customer agreed to.
+type Commitment struct {
+	Period    int       `json:"period,omitempty"`
+	Periods   int       `json:"periods,omitempty"`
+	ExpiresAt time.Time `json:"expiresAt,omitzero"`
+	AutoRenew *bool     `json:"autoRenew,omitempty"`
+}
+
+// A RenewalOffer is the discount that the next renewal will have.
+type RenewalOffer struct {
+	Type       string `json:"type"`
+	Identifier string `json:"identifier,omitempty"`
 }
 
 // An Order is what lies behind a customer's invoice.
@@ -76,6 +94,10 @@ func name(n int64, names ...string) string {
 	return strconv.FormatInt(n, 10)
 }
 
+func offerName(offerType int) string {
+	return name(int64(offerType), "", "introductory", "promotional", "offer_code", "win_back", "retention")
+}
+
 // NewTransaction shows a sale of a purchase.
 func NewTransaction(k purchase.Key, t purchase.Transaction) Transaction {
 	v := Transaction{
@@ -86,8 +108,7 @@ func NewTransaction(k purchase.Key, t purchase.Transaction) Transaction {
 		AddsSeats: t.AddsSeats, SeatsRevoked: t.SeatsRevoked.Value, Price: t.Price, Currency: t.Currency, Storefront: t.Storefront,
 	}
 	if t.OfferType != 0 {
-		kind := name(int64(t.OfferType), "", "introductory", "promotional", "offer_code", "win_back", "retention")
-		v.Offer = &Offer{kind, t.OfferID, strings.ToLower(t.Discount), t.OfferPeriod}
+		v.Offer = &Offer{offerName(t.OfferType), t.OfferID, strings.ToLower(t.Discount), t.OfferPeriod}
 	}
 	if cause := t.Cause.Value; t.Revoked() {
 		v.RevokedAt, v.RevocationType, v.RevocationPercentage = t.Revocation.Value.Time(), strings.ToLower(cause.Type), cause.Percentage
@@ -118,7 +139,17 @@ func newPurchase(p purchase.Purchase, s purchase.Standing, c purchase.Catalog) P
 		}
 		return v
 	}
-	v.RenewalPrice, v.WinBackOffers = p.Renewal.Terms.Value.Price, p.Renewal.Terms.Value.WinBackOffers
+	terms := p.Renewal.Terms.Value
+	v.RenewalPrice, v.WinBackOffers, v.RenewalQuantity = terms.Price, terms.WinBackOffers, terms.Quantity
+	if terms.OfferType != 0 {
+		v.RenewalOffer = &RenewalOffer{offerName(terms.OfferType), terms.OfferID}
+	}
+	if c := s.Period.Commitment; c != (purchase.Commitment{}) {
+		v.Commitment = &Commitment{c.Period, c.Periods, c.ExpiresAt.Time(), terms.CommitmentRenews}
+	}
+	if s.Seats > 1 {
+		v.Seats = s.Seats
+	}
 	if r := p.Renewal.State; r.At != 0 {
 		v.AutoRenew, v.AutoRenewProductID, v.PriceIncrease = &r.Value.AutoRenew, r.Value.ProductID, r.Value.PriceIncrease
 		v.ExpirationReason = name(int64(s.Renewal.ExpirationIntent), "", "cancelled", "billing_error", "price_increase", "product_unavailable", "other")

@@ -65,13 +65,14 @@ type App struct {
 	OriginalPurchasedAt time.Time            `json:"originalPurchasedAt,omitzero"`
 	PreorderedAt        time.Time            `json:"preorderedAt,omitzero"`
 	ExpiresAt           time.Time            `json:"expiresAt,omitzero"`
+	RevokedAt           time.Time            `json:"revokedAt,omitzero"`
 }
 
 // NewApp shows a download.
 func NewApp(bundleID string, env purchase.Environment, d purchase.Download) *App {
 	return &App{
 		bundleID, env, d.AppAppleID, d.AppTransactionID, d.Version, d.ExternalVersionID,
-		d.OriginalVersion, d.OriginalPlatform, d.OriginalPurchasedAt.Time(), d.PreorderedAt.Time(), d.ExpiresAt.Time(),
+		d.OriginalVersion, d.OriginalPlatform, d.OriginalPurchasedAt.Time(), d.PreorderedAt.Time(), d.ExpiresAt.Time(), d.RevokedAt.Time(),
 	}
 }
 

@@ -1,6 +1,7 @@
 package appstoretest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -124,7 +125,7 @@ func (s *Store) changePlan(sub *subscription, p *Product, now time.Time) (string
 	serving := l.serving(now)
 	switch {
 	case serving == nil || sub.retrying:
-		sub.next, sub.token = p, l.customer.token
+		sub.next, sub.token = p, cmp.Or(l.customer.token, sub.token) // Apple may carry a token forward
 		s.tell(sub, s.renew(sub, now, false), now, "SUBSCRIBED", "RESUBSCRIBE")
 	case p.Level < serving.product.Level:
 		for _, t := range l.all() {

@@ -5,36 +5,37 @@ import "time"
 // Transaction is the payload of a signed transaction. Tests that need what the
 // store's model does not sell fill one in and sign it.
 type Transaction struct {
-	TransactionID         string     `json:"transactionId,omitempty"`
-	OriginalTransactionID string     `json:"originalTransactionId,omitempty"`
-	WebOrderLineItemID    string     `json:"webOrderLineItemId,omitempty"`
-	BundleID              string     `json:"bundleId,omitempty"`
-	ProductID             string     `json:"productId,omitempty"`
-	Group                 string     `json:"subscriptionGroupIdentifier,omitempty"`
-	PurchaseDate          int64      `json:"purchaseDate,omitempty"`
-	OriginalPurchaseDate  int64      `json:"originalPurchaseDate,omitempty"`
-	ExpiresDate           int64      `json:"expiresDate,omitempty"`
-	Quantity              int        `json:"quantity,omitempty"`
-	Type                  Kind       `json:"type,omitempty"`
-	AppAccountToken       string     `json:"appAccountToken,omitempty"`
-	Ownership             string     `json:"inAppOwnershipType,omitempty"`
-	SignedDate            int64      `json:"signedDate,omitempty"`
-	RevocationDate        int64      `json:"revocationDate,omitempty"`
-	RevocationReason      *int       `json:"revocationReason,omitempty"`
-	RevocationType        string     `json:"revocationType,omitempty"`
-	IsUpgraded            bool       `json:"isUpgraded,omitempty"`
-	OfferType             int        `json:"offerType,omitempty"`
-	OfferIdentifier       string     `json:"offerIdentifier,omitempty"`
-	OfferDiscountType     string     `json:"offerDiscountType,omitempty"`
-	Environment           string     `json:"environment,omitempty"`
-	Reason                string     `json:"transactionReason,omitempty"`
-	AdditionalReason      string     `json:"additionalTransactionReason,omitempty"`
-	Storefront            string     `json:"storefront,omitempty"`
-	StorefrontID          string     `json:"storefrontId,omitempty"`
-	Price                 *int64     `json:"price,omitempty"`
-	Currency              string     `json:"currency,omitempty"`
-	AppTransactionID      string     `json:"appTransactionId,omitempty"`
-	MultiSeatInfo         *MultiSeat `json:"multiSeatInfo,omitempty"`
+	TransactionID         string      `json:"transactionId,omitempty"`
+	OriginalTransactionID string      `json:"originalTransactionId,omitempty"`
+	WebOrderLineItemID    string      `json:"webOrderLineItemId,omitempty"`
+	BundleID              string      `json:"bundleId,omitempty"`
+	ProductID             string      `json:"productId,omitempty"`
+	Group                 string      `json:"subscriptionGroupIdentifier,omitempty"`
+	PurchaseDate          int64       `json:"purchaseDate,omitempty"`
+	OriginalPurchaseDate  int64       `json:"originalPurchaseDate,omitempty"`
+	ExpiresDate           int64       `json:"expiresDate,omitempty"`
+	Quantity              int         `json:"quantity,omitempty"`
+	Type                  Kind        `json:"type,omitempty"`
+	AppAccountToken       string      `json:"appAccountToken,omitempty"`
+	Ownership             string      `json:"inAppOwnershipType,omitempty"`
+	SignedDate            int64       `json:"signedDate,omitempty"`
+	RevocationDate        int64       `json:"revocationDate,omitempty"`
+	RevocationReason      *int        `json:"revocationReason,omitempty"`
+	RevocationType        string      `json:"revocationType,omitempty"`
+	IsUpgraded            bool        `json:"isUpgraded,omitempty"`
+	OfferType             int         `json:"offerType,omitempty"`
+	OfferIdentifier       string      `json:"offerIdentifier,omitempty"`
+	OfferDiscountType     string      `json:"offerDiscountType,omitempty"`
+	Environment           string      `json:"environment,omitempty"`
+	Reason                string      `json:"transactionReason,omitempty"`
+	AdditionalReason      string      `json:"additionalTransactionReason,omitempty"`
+	Storefront            string      `json:"storefront,omitempty"`
+	StorefrontID          string      `json:"storefrontId,omitempty"`
+	Price                 *int64      `json:"price,omitempty"`
+	Currency              string      `json:"currency,omitempty"`
+	AppTransactionID      string      `json:"appTransactionId,omitempty"`
+	CommitmentInfo        *Commitment `json:"commitmentInfo,omitempty"`
+	MultiSeatInfo         *MultiSeat  `json:"multiSeatInfo,omitempty"`
 }
 
 // MultiSeat is part of a Transaction.
@@ -42,21 +43,33 @@ type MultiSeat struct {
 	RevokedSeatQuantity int `json:"revokedSeatQuantity"`
 }
 
+// Commitment is part of a Transaction or of a Renewal, each of which has its own fields.
+type Commitment struct {
+	Period          int   `json:"billingPeriodNumber,omitempty"`
+	Periods         int   `json:"totalBillingPeriods,omitempty"`
+	ExpiresDate     int64 `json:"commitmentExpiresDate,omitempty"`
+	AutoRenewStatus *int  `json:"commitmentAutoRenewStatus,omitempty"`
+}
+
 // Renewal is the payload of signed renewal info.
 type Renewal struct {
-	OriginalTransactionID  string   `json:"originalTransactionId"`
-	ProductID              string   `json:"productId,omitempty"`
-	AutoRenewProductID     string   `json:"autoRenewProductId,omitempty"`
-	AutoRenewStatus        int      `json:"autoRenewStatus"`
-	ExpirationIntent       int      `json:"expirationIntent,omitempty"`
-	IsInBillingRetryPeriod bool     `json:"isInBillingRetryPeriod,omitempty"`
-	GracePeriodExpiresDate int64    `json:"gracePeriodExpiresDate,omitempty"`
-	RenewalDate            int64    `json:"renewalDate,omitempty"`
-	RenewalPrice           int64    `json:"renewalPrice,omitempty"`
-	Currency               string   `json:"currency,omitempty"`
-	WinBackOffers          []string `json:"eligibleWinBackOfferIds,omitempty"`
-	SignedDate             int64    `json:"signedDate"`
-	Environment            string   `json:"environment,omitempty"`
+	OriginalTransactionID  string      `json:"originalTransactionId"`
+	ProductID              string      `json:"productId,omitempty"`
+	AutoRenewProductID     string      `json:"autoRenewProductId,omitempty"`
+	AutoRenewStatus        int         `json:"autoRenewStatus"`
+	ExpirationIntent       int         `json:"expirationIntent,omitempty"`
+	IsInBillingRetryPeriod bool        `json:"isInBillingRetryPeriod,omitempty"`
+	GracePeriodExpiresDate int64       `json:"gracePeriodExpiresDate,omitempty"`
+	RenewalDate            int64       `json:"renewalDate,omitempty"`
+	RenewalPrice           int64       `json:"renewalPrice,omitempty"`
+	Currency               string      `json:"currency,omitempty"`
+	OfferType              int         `json:"offerType,omitempty"`
+	OfferIdentifier        string      `json:"offerIdentifier,omitempty"`
+	RenewalQuantity        int         `json:"renewalQuantity,omitempty"`
+	CommitmentInfo         *Commitment `json:"commitmentInfo,omitempty"`
+	WinBackOffers          []string    `json:"eligibleWinBackOfferIds,omitempty"`
+	SignedDate             int64       `json:"signedDate"`
+	Environment            string      `json:"environment,omitempty"`
 }
 
 // Notification is the payload of a V2 notification.

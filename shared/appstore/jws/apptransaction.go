@@ -26,6 +26,7 @@ type appTransactionPayload struct {
 	OriginalPlatform           string `json:"originalPlatform"`
 	OriginalPurchaseDate       millis `json:"originalPurchaseDate"`
 	PreorderDate               millis `json:"preorderDate"`
+	RevocationDate             millis `json:"revocationDate"`
 	ReceiptCreationDate        millis `json:"receiptCreationDate"`
 	SignedDate                 millis `json:"signedDate"`
 	TransactionID              string `json:"transactionId"`
@@ -60,6 +61,7 @@ func (v *Verifier) AppTransaction(token string, now time.Time) (AppTransaction, 
 			OriginalVersion:     p.OriginalApplicationVersion,
 			OriginalPlatform:    p.OriginalPlatform,
 			OriginalPurchasedAt: purchase.Millis(p.OriginalPurchaseDate),
+			RevokedAt:           purchase.Millis(p.RevocationDate),
 			PreorderedAt:        purchase.Millis(p.PreorderDate),
 		},
 	}, nil

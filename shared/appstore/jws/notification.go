@@ -40,6 +40,7 @@ type variant struct {
 	Transaction        string `json:"signedTransactionInfo"`
 	Renewal            string `json:"signedRenewalInfo"`
 	AppTransaction     string `json:"signedAppTransactionInfo"`
+	Status             int    `json:"status"`
 	ConsumptionReason  string `json:"consumptionRequestReason"`
 	ExternalPurchaseID string `json:"externalPurchaseId"`
 }
@@ -83,6 +84,9 @@ func (v *Verifier) Notification(token string, now time.Time) (Notification, erro
 		return Notification{}, err
 	}
 	n.SentAt = s.SignedAt
+	for i, f := range n.Facts {
+		n.Facts[i] = f.WithStatus(about.Status, n.SentAt)
+	}
 	return n, nil
 }
 

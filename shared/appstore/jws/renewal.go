@@ -32,7 +32,13 @@ type renewalPayload struct {
 	PriceIncreaseStatus     *int     `json:"priceIncreaseStatus"`
 	RenewalPrice            *int64   `json:"renewalPrice"`
 	EligibleWinBackOfferIDs []string `json:"eligibleWinBackOfferIds"`
-	SignedDate              millis   `json:"signedDate"`
+	OfferType               int      `json:"offerType"`
+	OfferIdentifier         string   `json:"offerIdentifier"`
+	RenewalQuantity         int      `json:"renewalQuantity"`
+	CommitmentInfo          struct {
+		AutoRenewStatus *int `json:"commitmentAutoRenewStatus"`
+	} `json:"commitmentInfo"`
+	SignedDate millis `json:"signedDate"`
 }
 
 // Renewal verifies signed renewal info.
@@ -65,7 +71,10 @@ func (v *Verifier) Renewal(token string, now time.Time) (Renewal, error) {
 			state.PriceIncrease = purchase.PriceAccepted
 		}
 	}
-	terms := purchase.RenewalTerms{Price: p.RenewalPrice}
+	terms := purchase.RenewalTerms{Price: p.RenewalPrice, OfferType: p.OfferType, OfferID: p.OfferIdentifier, Quantity: p.RenewalQuantity}
+	if status := p.CommitmentInfo.AutoRenewStatus; status != nil {
+		terms.CommitmentRenews = new(*status == 1)
+	}
 	if len(p.EligibleWinBackOfferIDs) > 0 {
 		terms.WinBackOffers = p.EligibleWinBackOfferIDs
 	}

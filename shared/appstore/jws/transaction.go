@@ -50,7 +50,12 @@ type transactionPayload struct {
 	Price                 *int64 `json:"price"`
 	Currency              string `json:"currency"`
 	Storefront            string `json:"storefront"`
-	MultiSeatInfo         struct {
+	CommitmentInfo        struct {
+		Period    int    `json:"billingPeriodNumber"`
+		Periods   int    `json:"totalBillingPeriods"`
+		ExpiresAt millis `json:"commitmentExpiresDate"`
+	} `json:"commitmentInfo"`
+	MultiSeatInfo struct {
 		RevokedSeatQuantity int `json:"revokedSeatQuantity"`
 	} `json:"multiSeatInfo"`
 }
@@ -121,6 +126,7 @@ func (p *transactionPayload) fact(stamp purchase.Stamp) purchase.Transaction {
 	if t.Type == purchase.AutoRenewable {
 		t.LineItemID = p.WebOrderLineItemID
 		t.AddsSeats = p.AdditionalReason == "SEAT_ADDITION"
+		t.Commitment = purchase.Commitment{Period: p.CommitmentInfo.Period, Periods: p.CommitmentInfo.Periods, ExpiresAt: purchase.Millis(p.CommitmentInfo.ExpiresAt)}
 		t.Upgraded = purchase.State(p.IsUpgraded, stamp)
 		if p.ExpiresDate != 0 {
 			t.Expiry = purchase.State(purchase.Millis(p.ExpiresDate), stamp)

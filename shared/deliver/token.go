@@ -1,0 +1,34 @@
+package deliver
+
+import (
+	"context"
+
+	"github.com/google/uuid"
+
+	"entitled/shared/appstore"
+	"entitled/shared/config"
+	"entitled/shared/purchase"
+)
+
+// syncToken gives a subscription its owner's account token at Apple. The owner is
+// read now, so the last of several transfers wins whatever the order of tries.
+func (c *Courier) syncToken(ctx context.Context, cfg *config.Config, app *config.App, key purchase.Key) error {
+	head, err := c.Store.Find(ctx, key)
+	if err != nil || head.Owner == "" {
+		return err
+	}
+	token := purchase.AccountToken(head.Owner)
+	if token == "" || !cfg.AccountTokenIsUserID {
+		if token, err = c.Store.OwnersToken(ctx, head.Purchase, uuid.NewString()); err != nil || token == "" {
+			return err
+		}
+	}
+	api, err := c.Apple.API(app, key.Environment)
+	if err != nil {
+		return permanent{err}
+	}
+	api.Bulk = true
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	return fromApple(appstore.Explain(ctx, app, api.SetAccountToken(ctx, key.OriginalID, token)))
+}
