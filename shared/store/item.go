@@ -135,7 +135,8 @@ func decode[T any](it *item) (body T, err error) {
 	return body, nil
 }
 
-// One compressor serves all: each takes about a megabyte.
+// One compressor serves all: each takes about a megabyte. At any level but the
+// fastest, most of that is cleared for each item.
 var zipper struct {
 	sync.Mutex
 	*gzip.Writer
@@ -146,7 +147,7 @@ func zip(data []byte) []byte {
 	defer zipper.Unlock()
 	var out bytes.Buffer
 	if zipper.Writer == nil {
-		zipper.Writer = gzip.NewWriter(&out)
+		zipper.Writer, _ = gzip.NewWriterLevel(&out, gzip.BestSpeed) // the level is valid
 	}
 	zipper.Reset(&out)
 	_, _ = zipper.Write(data) // a bytes.Buffer cannot fail
