@@ -40,7 +40,7 @@ linters:
     presets: [std-error-handling]
     rules:
       # Tests choose their own programs, addresses, files and numbers.
-      - path: _test\.go|internal/rig/
+      - path: _test\.go|internal/testkit/rig/
         linters: [gosec]
         text: G115|G122|G204|G703|G704
 

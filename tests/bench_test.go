@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/notify"

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 )

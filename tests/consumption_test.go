@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/reconcile"

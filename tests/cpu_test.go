@@ -19,8 +19,8 @@ import (
 
 	"github.com/aws/aws-lambda-go/events"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	"entitled/shared/api"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/notify"

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/config"
 	"entitled/shared/purchase"
 )

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
 	"entitled/internal/stats"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/problem"

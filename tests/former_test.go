@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/view"
 )
 

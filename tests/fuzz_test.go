@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/notify"
 )
 

@@ -3,7 +3,7 @@ package tests
 import (
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	apple "entitled/shared/appstore/appstoretest"
 )
 

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/appstore/jws"
 	"entitled/shared/appstore/trust"

@@ -23,7 +23,7 @@ import (
 
 	"github.com/aws/aws-lambda-go/events"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/config"
 	"entitled/shared/notify"
 	"entitled/shared/reconcile"

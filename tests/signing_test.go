@@ -8,8 +8,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/uuid"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 )
 

@@ -10,9 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"entitled/internal/rig"
 	"entitled/internal/stats"
-	"entitled/internal/story"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/testkit/story"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/purchase"
 	"entitled/shared/view"

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
-	"entitled/internal/story"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/testkit/story"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/view"

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"entitled/internal/health"
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/problem"

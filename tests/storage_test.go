@@ -13,8 +13,8 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/problem"

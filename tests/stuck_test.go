@@ -10,7 +10,7 @@ import (
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/deliver"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/config"
 	"entitled/shared/reconcile"
 	"entitled/shared/view"

@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/appstore/serverapi"
 	"entitled/shared/purchase"

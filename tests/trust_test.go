@@ -17,8 +17,8 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 	"golang.org/x/crypto/ocsp"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/problem"

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/config"
 	"entitled/shared/text"
 )

@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/config"
 	"entitled/shared/view"
 )

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"entitled/internal/rows"
+	"entitled/internal/tool/rows"
 )
 
 func exportCommand(out *output) *cobra.Command {

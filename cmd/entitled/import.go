@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"entitled/internal/rows"
+	"entitled/internal/tool/rows"
 	"entitled/shared/appstore"
 	"entitled/shared/problem"
 )

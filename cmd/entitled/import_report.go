@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"entitled/internal/rows"
+	"entitled/internal/tool/rows"
 	"entitled/shared/problem"
 )
 

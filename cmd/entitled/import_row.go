@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"entitled/internal/rows"
+	"entitled/internal/tool/rows"
 	"entitled/shared/appstore"
 	"entitled/shared/config"
 	"entitled/shared/problem"

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 )
 
 func TestImportAsksAppleByThePurchaseAndNotByTheRow(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/appstore/trust"
 	"entitled/shared/telemetry"
 )

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"time"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/purchase"
 	"entitled/shared/reconcile"

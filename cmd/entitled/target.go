@@ -19,7 +19,7 @@ import (
 	"github.com/aws/smithy-go"
 	"github.com/spf13/cobra"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/config"
 	"entitled/shared/problem"
 	"entitled/shared/service"

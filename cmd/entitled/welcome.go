@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"entitled/internal/console"
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 )

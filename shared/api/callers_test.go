@@ -11,8 +11,8 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"entitled/internal/local"
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
+	"entitled/internal/tool/local"
 	"entitled/shared/api"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 )

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/appstore/receipt"
 	"entitled/shared/appstore/trust"

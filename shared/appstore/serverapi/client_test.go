@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/appstore/jws"
 	"entitled/shared/appstore/serverapi"

@@ -27,7 +27,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/config"
 	"entitled/shared/deliver"

@@ -1,4 +1,4 @@
-package purchase_test
+package lives
 
 import (
 	"maps"

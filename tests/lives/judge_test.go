@@ -1,9 +1,9 @@
-package purchase_test
+package lives
 
 import (
 	"slices"
 
-	"entitled/internal/story"
+	"entitled/internal/testkit/story"
 	. "entitled/shared/purchase" //nolint:revive // the model reads as the package's own tests do
 )
 

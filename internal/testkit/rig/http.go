@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"entitled/internal/local"
+	"entitled/internal/tool/local"
 	"entitled/shared/appstore/appstoretest"
 	"entitled/shared/notify"
 	"entitled/shared/problem"

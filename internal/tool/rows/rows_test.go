@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 	"entitled/shared/purchase"
 	"entitled/shared/view"
 )

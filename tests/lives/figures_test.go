@@ -1,11 +1,11 @@
-package purchase_test
+package lives
 
 import (
 	"net/url"
 	"time"
 
 	"entitled/internal/stats"
-	"entitled/internal/story"
+	"entitled/internal/testkit/story"
 	"entitled/shared/config"
 	. "entitled/shared/purchase" //nolint:revive // the model reads as the package's own tests do
 )

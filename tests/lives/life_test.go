@@ -1,4 +1,4 @@
-package purchase_test
+package lives
 
 import (
 	"flag"
@@ -11,7 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"entitled/internal/story"
+	"entitled/internal/testkit/story"
 	apple "entitled/shared/appstore/appstoretest"
 	. "entitled/shared/purchase" //nolint:revive // the model reads as the package's own tests do
 )

@@ -1,10 +1,10 @@
-package purchase_test
+package lives
 
 import (
 	"fmt"
 	"slices"
 
-	"entitled/internal/story"
+	"entitled/internal/testkit/story"
 	. "entitled/shared/purchase" //nolint:revive // the model reads as the package's own tests do
 )
 

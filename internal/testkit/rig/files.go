@@ -15,7 +15,7 @@ import (
 // Path returns the path of a file in the project.
 func Path(name string) string {
 	_, here, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(here), "..", "..", name)
+	return filepath.Join(filepath.Dir(here), "..", "..", "..", name)
 }
 
 // Outside returns the path of data that lies beside the project, in ../shared.

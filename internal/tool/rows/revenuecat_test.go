@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"entitled/internal/rig"
+	"entitled/internal/testkit/rig"
 )
 
 const (
