@@ -15,10 +15,10 @@ import (
 // maxTitleLines is how far down the header may be.
 const maxTitleLines = 50
 
-// A layout is what the header says.
+// A layout is what a CSV file's header says.
 type layout struct {
+	header
 	separator rune
-	columns   []column
 }
 
 func readCSV(lines *lineReader, yield func(Row) bool) error {
@@ -35,14 +35,20 @@ func readCSV(lines *lineReader, yield func(Row) bool) error {
 		record, err := l.record(first, lines)
 		blank := !slices.ContainsFunc(record, func(cell string) bool { return text.Trim(cell) != "" })
 		row := Row{Line: number, Fault: err}
-		switch {
+		switch h := headerOf(record); {
 		case err != nil:
-		case blank, slices.Equal(columnsOf(record), l.columns): // files that were joined repeat the header
+		case l.source != ownFile && h.has(firstUser, lastAlias): // exports that were joined may differ in their columns
+			l.header = h
+			if err := l.check(record, number); err != nil {
+				return err
+			}
+			continue
+		case blank, slices.Equal(h.columns, l.columns): // files that were joined repeat the header
 			continue
 		default:
 			row = l.row(record, number)
 		}
-		if row.Mention == nil && isRevenueCat(l.columns) {
+		if row.Mention == nil && l.source != ownFile {
 			row.Mention = &Mention{} // so that it is reported in order with the rest
 		}
 		if !yield(row) {
@@ -63,22 +69,20 @@ func split(record string, separator rune) ([]string, error) {
 	return cells, err
 }
 
-// missing names a column that a header needs and lacks, or is "".
-func (l layout) missing() string {
-	has := func(oneOf ...column) bool {
-		return slices.ContainsFunc(l.columns, func(c column) bool { return slices.Contains(oneOf, c) })
+// check says why no row can be read under a header, which has these names and is on this line.
+func (l layout) check(names []string, line int) error {
+	if l.source == currencyFeed {
+		return errCurrencyFeed
 	}
-	switch revenueCat := isRevenueCat(l.columns); {
-	case revenueCat && !has(store):
-		return "the column store"
-	case revenueCat && !has(originalStoreID, originalID, transactionID):
-		return "the column original_store_transaction_id"
-	case !revenueCat && !has(userID):
-		return "the column userId"
-	case !revenueCat && !has(transactionID, originalID, signedTransaction, receipt):
-		return "one of the columns transactionId, signedTransaction and receipt"
+	if missing := l.missing(); missing != "" {
+		return fmt.Errorf("line %d: the header lacks %s", line, missing)
 	}
-	return ""
+	for i, c := range l.columns {
+		if first := slices.Index(l.columns, c); c != ignored && first != i {
+			return fmt.Errorf("line %d: the columns %q and %q mean the same; remove one", line, names[first], names[i])
+		}
+	}
+	return nil
 }
 
 // longNumber marks a line as data, even if a user id in it looks like a column's name.
@@ -89,20 +93,14 @@ func findHeader(lines *lineReader) (layout, error) {
 	mostKnown := 0
 	for line, ok := lines.next(); ok && lines.number <= maxTitleLines; line, ok = lines.next() {
 		for _, separator := range ",;\t|" {
-			header, _ := split(line, separator) // a title may be anything
-			l := layout{separator, columnsOf(header)}
-			if missing := l.missing(); missing != "" {
-				if known := len(slices.DeleteFunc(l.columns, func(c column) bool { return c == ignored })); known > mostKnown && !longNumber.MatchString(line) {
-					mostKnown, failure = known, fmt.Errorf("line %d: the header lacks %s", lines.number, missing)
-				}
-				continue
+			names, _ := split(line, separator) // a title may be anything
+			l := layout{headerOf(names), separator}
+			if l.missing() == "" || l.source == currencyFeed && !longNumber.MatchString(line) {
+				return l, l.check(names, lines.number)
 			}
-			for i, c := range l.columns {
-				if first := slices.Index(l.columns, c); c != ignored && first != i {
-					return l, fmt.Errorf("line %d: the columns %q and %q mean the same; remove one", lines.number, header[first], header[i])
-				}
+			if l.known() > mostKnown && !longNumber.MatchString(line) {
+				mostKnown, failure = l.known(), l.check(names, lines.number)
 			}
-			return l, nil
 		}
 	}
 	return layout{}, failure
@@ -121,6 +119,9 @@ func (l layout) record(first string, lines *lineReader) ([]string, error) {
 	if !errors.Is(err, csv.ErrQuote) {
 		return cells, err
 	}
+	if cells, ok := l.splitBackslashed(first); ok {
+		return cells, nil
+	}
 	var more []string
 	size, quotes := len(first), strings.Count(first, `"`)
 	for quotes%2 == 1 && size <= maxRow {
@@ -135,9 +136,34 @@ func (l layout) record(first string, lines *lineReader) ([]string, error) {
 	}
 	if cells, err = split(first+"\n"+strings.Join(more, "\n"), l.separator); err != nil {
 		lines.again(more...)
-		return nil, errors.New("a quote is not closed, or is followed by more text in its cell")
+		return nil, l.quoteError(first)
 	}
 	return cells, nil
+}
+
+// backslashes turn \" into CSV's "". A writer that escapes quotes so may or may not escape backslashes too.
+var backslashes = []*strings.Replacer{strings.NewReplacer(`\\`, `\`, `\"`, `""`), strings.NewReplacer(`\"`, `""`)}
+
+// splitBackslashed reads a line that has a JSON cell such as "[\"pro\"]", which is no CSV.
+// RevenueCat documents that form for versions 4 and 5.
+func (l layout) splitBackslashed(line string) ([]string, bool) {
+	if !strings.Contains(line, `[\"`) && !strings.Contains(line, `{\"`) {
+		return nil, false
+	}
+	for _, r := range backslashes {
+		if cells, err := split(r.Replace(line), l.separator); err == nil && len(cells) == len(l.columns) {
+			return cells, true
+		}
+	}
+	return nil, false
+}
+
+func (l layout) quoteError(line string) error {
+	const what = "a quote is not closed, or is followed by more text in its cell"
+	if l.source != ownFile && strings.Contains(line, `"{`) {
+		return errors.New(what + "; if RevenueCat wrote it so, update the export to the latest version, or leave out its subscriber_attributes columns")
+	}
+	return errors.New(what)
 }
 
 // skipWrapped reads on to the end of a quoted cell that is too long, if its lines
@@ -168,7 +194,7 @@ func (l layout) row(record []string, line int) Row {
 			c[l.columns[i]] = unescape(cell)
 		}
 	}
-	r := c.row(line, isRevenueCat(l.columns))
+	r := c.row(line, l.header)
 	if !r.ofAnotherStore() {
 		r.Fault = cmp.Or(fault, r.Fault)
 	}

@@ -14,7 +14,9 @@ import (
 // purchase, and one for each promotion. The order of the files does not matter.
 type Digest struct {
 	best map[subject]candidates
-	bad  []Row
+	// purchases has the purchase of each transaction id, or the zero subject if it has several.
+	purchases map[string]subject
+	bad       []Row
 	// Skipped counts rows by their store.
 	Skipped map[string]int
 }
@@ -25,18 +27,13 @@ type subject struct {
 	id          string
 }
 
-// candidates are a subject's latest row, the latest that is not anonymous, and the
-// latest that lists entitlements.
-type candidates struct {
-	latest, named, listed *Row
-	users                 []string // all that its rows name
-}
-
 // errReported stands for a bad row. If it is the latest, an older row must not be imported in its place.
 var errReported = errors.New("reported already")
 
 // NewDigest returns an empty digest.
-func NewDigest() *Digest { return &Digest{best: map[subject]candidates{}, Skipped: map[string]int{}} }
+func NewDigest() *Digest {
+	return &Digest{best: map[subject]candidates{}, purchases: map[string]subject{}, Skipped: map[string]int{}}
+}
 
 // Add takes a row that has a Mention.
 func (d *Digest) Add(r Row) {
@@ -53,74 +50,63 @@ func (d *Digest) Add(r Row) {
 			d.consider(subject{environment: env, id: r.TransactionID}, r)
 		}
 	default:
-		d.consider(subject{environment: r.Environment, id: r.TransactionID}, r)
+		about := subject{environment: r.Environment, id: r.TransactionID}
+		d.consider(about, r)
+		if r.Environment != "" && !r.Mention.gaps.original {
+			d.note(r.TransactionID, about)
+			d.note(r.Mention.ID, about)
+		}
 	}
 }
 
 func (d *Digest) consider(about subject, r Row) {
-	c := d.best[about]
-	if c.latest = later(c.latest, &r); r.UserID != "" || r.Fault != nil {
-		c.named = later(c.named, &r)
-	}
-	if len(r.Mention.Entitlements) > 0 {
-		c.listed = later(c.listed, &r)
-	}
-	if about.promotional && r.UserID != "" && !slices.Contains(c.users, r.UserID) {
-		c.users = append(c.users, r.UserID)
-	}
-	d.best[about] = c
+	d.best[about] = d.best[about].with(candidatesOf(r))
 }
 
-// later prefers the later transaction, and then the later update of it.
-func later(a, b *Row) *Row {
-	if a == nil {
-		return b
+// note remembers a transaction's purchase. It copies the ids, which would keep their whole line in memory.
+func (d *Digest) note(transactionID string, about subject) {
+	switch known, ok := d.purchases[transactionID]; {
+	case transactionID == "", known == about:
+	case ok:
+		d.purchases[strings.Clone(transactionID)] = subject{}
+	default:
+		about.id = strings.Clone(about.id)
+		d.purchases[strings.Clone(transactionID)] = about
 	}
-	x, y := a.Mention, b.Mention
-	switch order := cmp.Or(cmp.Compare(len(x.ID), len(y.ID)), cmp.Compare(x.ID, y.ID)); {
-	case order < 0:
-		return b
-	case order > 0:
-		return a
-	}
-	winner := *a
-	if cmp.Or(x.UpdatedAt.Compare(y.UpdatedAt), cmp.Compare(a.UserID, b.UserID), x.Until.Compare(y.Until)) < 0 {
-		winner = *b
-	}
-	m := *winner.Mention
-	m.undated = cmp.Or(x.undated, y.undated)
-	m.contested = x.contested || y.contested || a.UserID != b.UserID || !x.Until.Equal(y.Until)
-	winner.Mention = &m
-	return &winner
 }
 
-func (c candidates) row() Row {
-	named := cmp.Or(c.named, c.latest)
-	r := *named
-	if r.IsGrant() {
-		r = *c.latest
-		r.UserID, r.Fault = named.UserID, cmp.Or(r.Fault, named.Fault)
-		r.Mention.Entitlements, r.Mention.Users = cmp.Or(c.listed, c.latest).Mention.Entitlements, c.users
+// join puts rows that lack is_sandbox or the original id with their purchase, if a file
+// with more columns has named it. Otherwise one purchase would come twice, perhaps with two users.
+func (d *Digest) join() {
+	for about, c := range d.best {
+		whole := d.purchases[about.id]
+		if about.promotional || whole.id == "" || whole == about || about.environment != "" && about.environment != whole.environment {
+			continue
+		}
+		d.best[whole] = d.best[whole].with(c)
+		delete(d.best, about)
 	}
-	if r.Mention.contested { // only updated_at can say which row is right
-		r.Fault = cmp.Or(r.Fault, r.Mention.undated)
-	}
-	return r
 }
 
 // Rows returns the rows to import and the bad ones, in the order of their files and
 // lines. The files' names are for the error.
 func (d *Digest) Rows(files []string) ([]Row, error) {
 	var rows []Row
-	for _, c := range d.best {
-		rows = append(rows, c.row())
+	d.join()
+	for about, c := range d.best {
+		r := c.row()
+		if !about.promotional {
+			r.TransactionID, r.Environment = about.id, about.environment
+		}
+		rows = append(rows, r)
 	}
 	linkPromotions(rows)
 	rows = slices.DeleteFunc(rows, func(r Row) bool { return errors.Is(r.Fault, errReported) })
-	for i, zeroed := range zeroedFiles(rows, len(files)) {
-		if zeroed {
+	zeroed := zeroedFiles(rows, len(files))
+	for i, file := range files {
+		if zeroed[i] {
 			return nil, fmt.Errorf("%s: every 16-digit transaction id ends in 0, as a spreadsheet keeps only 15 digits, "+
-				"so nothing of RevenueCat's was imported; import the file as RevenueCat wrote it", files[i])
+				"so nothing of RevenueCat's was imported; import the file as RevenueCat wrote it", file)
 		}
 	}
 	rows = append(rows, d.bad...)

@@ -15,7 +15,14 @@ func readJSONLines(lines *lineReader, yield func(Row) bool) error {
 		if !ok {
 			return nil
 		}
-		if text.Trim(line) != "" && !yield(jsonRow(line, lines.number)) {
+		if text.Trim(line) == "" {
+			continue
+		}
+		row := jsonRow(line, lines.number)
+		if errors.Is(row.Fault, errCurrencyFeed) {
+			return row.Fault
+		}
+		if !yield(row) {
 			return nil
 		}
 	}
@@ -31,12 +38,15 @@ func jsonRow(line string, number int) Row {
 	}
 	var c cells
 	names := slices.Sorted(maps.Keys(object))
-	columns := columnsOf(names)
+	h := headerOf(names)
+	if h.source == currencyFeed {
+		return Row{Line: number, Fault: errCurrencyFeed}
+	}
 	for i, name := range names {
-		column := columns[i]
+		column := h.columns[i]
 		var value text.Scalar
 		switch err := json.Unmarshal(object[name], &value); {
-		case column == ignored:
+		case column == ignored, err != nil && h.isHint(column):
 		case c[column] != "" && value != "" && c[column] != string(value):
 			return Row{Line: number, Fault: errors.New("the key " + name + " means the same as another one")}
 		case err != nil && (column == receipt || column == entitlements): // Unity's wrapper, or a list
@@ -47,5 +57,5 @@ func jsonRow(line string, number int) Row {
 			c[column] = string(value)
 		}
 	}
-	return c.row(number, isRevenueCat(columns))
+	return c.row(number, h)
 }

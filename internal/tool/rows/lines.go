@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
+	"errors"
 	"fmt"
 	"io"
 
@@ -14,6 +15,8 @@ import (
 const maxRow = 4 << 20
 
 var errLongRow = fmt.Errorf("the row is over the limit of %d MiB", maxRow>>20)
+
+var errParquet = errors.New("this is a Parquet file, and import takes CSV; in RevenueCat, set the export's format to CSV, and export all transactions again")
 
 // tooLong stands for a line that is over maxRow. No real line has a line break.
 const tooLong = "\n(too long)"
@@ -30,15 +33,17 @@ type lineReader struct {
 // newLineReader reads text in any of the usual encodings, gzipped or not.
 func newLineReader(file io.Reader) (*lineReader, error) {
 	buffered := bufio.NewReader(file)
-	file = buffered
 	if start, _ := buffered.Peek(2); string(start) == "\x1f\x8b" { // a read error comes again later
 		unzipped, err := gzip.NewReader(buffered)
 		if err != nil {
 			return nil, cutShort(err)
 		}
-		file = unzipped
+		buffered = bufio.NewReader(unzipped)
 	}
-	l := &lineReader{scanner: bufio.NewScanner(text.NewReader(file))}
+	if start, _ := buffered.Peek(4); string(start) == "PAR1" {
+		return nil, errParquet
+	}
+	l := &lineReader{scanner: bufio.NewScanner(text.NewReader(buffered))}
 	l.scanner.Buffer(nil, 2*maxRow)
 	l.scanner.Split(l.split)
 	return l, nil

@@ -132,3 +132,23 @@ func TestAnExportThatASpreadsheetSavedAgainIsTheSameOrSaysWhyNot(t *testing.T) {
 func farApart(file string) string {
 	return regexp.MustCompile(`20(\d{13})(\d)`).ReplaceAllString(file, "2${2}${1}7")
 }
+
+func TestAPromotionsStartIsReadButIsNeverAFault(t *testing.T) {
+	with := func(names, cells string) string {
+		return strings.TrimSpace(rcHeader) + names + "\n" + strings.TrimSpace(promotion("a", "p", future, 3)) + cells
+	}
+	_, asJSONLines := without(with(",start_time", ",2027-01-02 08:27:06"))
+	for file, want := range map[string]time.Time{
+		with(",start_time", ",2027-01-02 08:27:06"): january(2),
+		asJSONLines: january(2),
+
+		with("", ""):                     {},
+		with(",start_time", ",1/2/2027"): {},
+		with(",start_time,Start Time", ",2027-01-02 08:27:06,"):        {},
+		strings.Replace(asJSONLines, `"2027-01-02 08:27:06"`, "{}", 1): {},
+	} {
+		if got := onlyRow(t, file).Mention.StartedAt; !got.Equal(want) {
+			t.Errorf("%s: %v", file, got)
+		}
+	}
+}

@@ -9,9 +9,8 @@ import (
 	"io"
 	"iter"
 	"regexp"
-	"slices"
 	"strings"
-	"unicode"
+	"time"
 	"unicode/utf8"
 
 	"entitled/shared/purchase"
@@ -25,6 +24,7 @@ type Row struct {
 	TransactionID, SignedTransaction, Receipt string
 	BundleID                                  string
 	Environment                               purchase.Environment
+	UpdatedAt                                 time.Time // the row's updated_at; zero if it has none that can be read
 	Fault                                     error
 	Mention                                   *Mention // in RevenueCat's export; see [Digest]
 }
@@ -38,74 +38,6 @@ func (r Row) Proof() string {
 		return fmt.Sprintf("a receipt of %d characters", len(text.Squeeze(r.Receipt)))
 	}
 	return strings.Join(strings.Fields("transaction "+r.TransactionID+" "+r.BundleID+" "+string(r.Environment)), " ")
-}
-
-// A column is a field that import uses.
-type column int
-
-const (
-	ignored column = iota
-	userID
-	transactionID
-	originalID
-	signedTransaction
-	receipt
-	bundleID
-	environment
-	owned
-
-	// Only RevenueCat's export has these read.
-	firstUser
-	lastAlias
-	originalStoreID
-	store
-	sandbox
-	product
-	entitlements
-	effectiveEnd
-	updatedAt
-
-	columns
-)
-
-var columnNames = map[string]column{
-	"userid": userID, "user": userID, "appuserid": userID,
-	"transactionid": transactionID, "storetransactionid": transactionID,
-	"originaltransactionid": originalID, "originalstoretransactionid": originalStoreID,
-	"signedtransaction": signedTransaction, "signedtransactioninfo": signedTransaction, "jws": signedTransaction,
-	"receipt": receipt, "receiptdata": receipt, "latestreceipt": receipt,
-	"bundleid": bundleID, "environment": environment, "owned": owned,
-
-	"rcoriginalappuserid": firstUser, "rclastseenappuseridalias": lastAlias, "store": store, "issandbox": sandbox, "productidentifier": product,
-	"entitlementidentifiers": entitlements, "effectiveendtime": effectiveEnd, "updatedat": updatedAt,
-}
-
-// columnsOf reads a header. It ignores case, spaces and punctuation.
-func columnsOf(header []string) []column {
-	columns := make([]column, len(header))
-	for i, name := range header {
-		if len(name) < 100 {
-			columns[i] = columnNames[strings.Map(func(r rune) rune {
-				if unicode.IsLetter(r) {
-					return unicode.ToLower(r)
-				}
-				return -1
-			}, name)]
-		}
-	}
-	if !isRevenueCat(columns) {
-		for i, c := range columns {
-			if c >= firstUser {
-				columns[i] = ignored
-			}
-		}
-	}
-	return columns
-}
-
-// isRevenueCat is false if someone has added a userId column: then that decides.
-func isRevenueCat(columns []column) bool {
-	return !slices.Contains(columns, userID) && (slices.Contains(columns, firstUser) || slices.Contains(columns, lastAlias))
 }
 
 // cells are a row's values, by column.
@@ -140,14 +72,15 @@ func parseUser(id string) (string, error) {
 	return purchase.UserID(id)
 }
 
-func (c cells) row(line int, revenueCat bool) Row {
-	if revenueCat {
-		return c.revenueCatRow(line)
+func (c cells) row(line int, h header) Row {
+	if h.source != ownFile {
+		return c.revenueCatRow(line, h)
 	}
 	r := Row{
 		Line: line, TransactionID: text.Trim(cmp.Or(c[transactionID], c[originalID])), SignedTransaction: c[signedTransaction],
 		Receipt: c[receipt], BundleID: text.Trim(c[bundleID]),
 	}
+	r.UpdatedAt, _ = parseTime(updatedAt, c[updatedAt]) // a hint, so never a fault
 	env, err := purchase.ParseEnvironment(text.Trim(c[environment]))
 	if r.Environment = env; r.SignedTransaction == "" && r.Receipt == "" {
 		r.Fault = cmp.Or(err, checkID(r.TransactionID))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"entitled/internal/testkit/rig"
 	"entitled/shared/purchase"
@@ -102,7 +103,7 @@ func TestAFileThatCannotBeReadSaysWhy(t *testing.T) {
 		"user-1,2000000000000001\n":                    "no header",
 		"Title\ncustomer,transactionId\n":              "line 2: the header lacks the column userId",
 		"userId;order\n":                               "lacks one of the columns transactionId,",
-		"rc_original_app_user_id,store\n":              "lacks the column original_store_transaction_id",
+		"rc_original_app_user_id,store\n":              "lacks the columns original_store_transaction_id and store_transaction_id",
 		"rc_original_app_user_id,store_transaction_id": "lacks the column store",
 		"\x1f\x8b": "damaged or cut short",
 	} {
@@ -166,6 +167,23 @@ func TestHeadersOfTheFirstReleaseAreStillRead(t *testing.T) {
 			if err != nil || r.Fault != nil || r.UserID != "user-1" || r.TransactionID != "7" {
 				t.Errorf("%q: got user %q, transaction %q, error %v", file, r.UserID, r.TransactionID, err)
 			}
+		}
+	}
+}
+
+func TestUpdatedAtInAFileOfOnesOwnIsReadButIsNeverAFault(t *testing.T) {
+	for file, want := range map[string]time.Time{
+		"userId,transactionId,updated_at\na,1,2027-01-02 08:27:06":                               january(2),
+		"userId,transactionId,updatedAt\na,1,2027-01-02 09:27:06+01":                             january(2),
+		`{"userId":"a","transactionId":1,"updatedAt":"2027-01-02T08:27:06.000Z"}`:                january(2),
+		"userId,transactionId\na,1":                                                              {},
+		"userId,transactionId,updated_at\na,1,1/2/2027":                                          {},
+		"userId,transactionId,updated_at,updatedAt\na,1,2027-01-02 08:27:06,2027-01-03 08:27:06": {},
+		`{"userId":"a","transactionId":1,"updatedAt":{"$date":1}}`:                               {},
+		`{"userId":"a","transactionId":1,"updatedAt":"2027-01-02T08:27:06Z","updated_at":"x"}`:   {},
+	} {
+		if got := onlyRow(t, file).UpdatedAt; !got.Equal(want) {
+			t.Errorf("%s: %v", file, got)
 		}
 	}
 }
