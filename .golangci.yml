@@ -9,6 +9,7 @@ linters:
     - bodyclose
     - containedctx
     - copyloopvar
+    - depguard
     - durationcheck
     - errorlint
     - forcetypeassert
@@ -25,6 +26,32 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    depguard:
+      rules:
+        tools-stay-out-of-the-functions:
+          files: ["!$test", "!**/cmd/**", "!**/internal/tool/**", "!**/internal/testkit/**"]
+          deny:
+            - {pkg: entitled/internal/tool, desc: only the command line runs these}
+        the-simulator-stays-out-of-the-functions:
+          files: ["!$test", "!**/cmd/**", "!**/internal/tool/**", "!**/internal/testkit/**"]
+          deny:
+            - {pkg: entitled/shared/appstore/appstoretest, desc: it signs with a root of its own}
+        the-testkit-is-for-tests:
+          files: ["!$test", "!**/internal/testkit/**"]
+          deny:
+            - {pkg: entitled/internal/testkit, desc: only tests import it}
+        the-rules-are-pure:
+          files: ["**/shared/purchase/*.go", "!$test"]
+          list-mode: strict
+          allow: [cmp, crypto/sha256, encoding/base64, errors, fmt, maps, math$, reflect, regexp, slices, sort, strconv, strings, time, unicode]
+        the-simulator-knows-no-rules:
+          files: ["**/appstoretest/*.go"]
+          deny:
+            - {pkg: entitled/, desc: it must be able to contradict Entitled}
+        only-the-store-knows-the-table:
+          files: ["!$test", "!**/shared/store/**", "!**/shared/service/**", "!**/internal/tool/local/**", "!**/internal/testkit/**"]
+          deny:
+            - {pkg: github.com/aws/aws-sdk-go-v2/service/dynamodb, desc: go through package store}
     gocyclo:
       min-complexity: 25
     nolintlint:

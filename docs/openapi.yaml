@@ -503,7 +503,7 @@ components:
   schemas:
     User:
       type: object
-      required: [entitlements, purchases, introOffers]
+      required: [entitlements, purchases, introOffers, asOf]
       properties: &user
         userId: {type: string}
         entitlements:
@@ -530,6 +530,10 @@ components:
           type: object
           description: By subscription group.
           additionalProperties: {type: string, enum: [eligible, used, subscribed, unknown]}
+        asOf:
+          type: string
+          format: date-time
+          description: The server's time just before it read this state, in UTC with milliseconds. Of two views, the later is the newer.
 
     Grant:
       type: object
@@ -540,7 +544,7 @@ components:
 
     Verdict:
       type: object
-      required: [entitlements, purchases, introOffers, confirmed, transactions]
+      required: [entitlements, purchases, introOffers, asOf, confirmed, transactions]
       properties:
         <<: *user
         confirmed: {type: boolean, description: "False if the answer may be out of date, because Apple should have been asked and could not be."}
@@ -658,7 +662,7 @@ components:
             purchase.consumption_requested, subscription.renewed, subscription.resubscribed, subscription.plan_changed,
             subscription.renewal_changed, subscription.billing_issue, subscription.grace_ended, subscription.recovered,
             subscription.extended, subscription.expired, entitlement.granted, entitlement.grant_removed, apple.notification,
-            purchase.refund_declined, subscription.extension_failed]
+            purchase.refund_declined, subscription.extension_failed, subscription.plan_started, purchase.access_changed]
         data:
           type: object
           properties:

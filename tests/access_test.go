@@ -84,7 +84,7 @@ func TestAnUpgradedYearGivesNothing(t *testing.T) {
 			r.At(on(41))
 			has(r, "")
 			r.Pass()
-			told(r, "created plan_changed expired")
+			told(r, "created "+map[string]string{"the flag first": "access_changed "}[name]+"plan_changed expired")
 		})
 	}
 }

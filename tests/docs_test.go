@@ -45,7 +45,7 @@ func TestEveryConfigurationKeyIsDocumentedAndTheExampleIsValid(t *testing.T) {
 func TestEveryGuaranteeNamesATestThatExists(t *testing.T) {
 	t.Parallel()
 	var source strings.Builder
-	for _, pattern := range []string{"tests/*_test.go", "shared/*/*_test.go", "shared/*/*/*_test.go"} {
+	for _, pattern := range []string{"tests/*_test.go", "tests/*/*_test.go", "shared/*/*_test.go", "shared/*/*/*_test.go"} {
 		for _, name := range rig.Must(filepath.Glob(rig.Path(pattern))) {
 			source.Write(rig.Must(os.ReadFile(name)))
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"entitled/internal/testkit/rig"
+	"entitled/shared/purchase"
 	"entitled/shared/view"
 )
 
@@ -52,4 +53,75 @@ func TestWhatFormat1LeftUndoneIsMadeGood(t *testing.T) {
 	steady := r.Proof("steady", ids["steady"])
 	r.Advance(day)
 	equal(t, "calls for what Apple had reported on", appleCalls(r, func() { equal(t, "confirmed", r.Verify(steady).Confirmed, true) }), 0)
+}
+
+// table-format-1-imports.json was written by release cea54b2, with guests and figures
+// on. Never edit it. After this story at Apple:
+//
+//   - "imported", "erased" and "left" were imported, and "imported" got a promotion of themes.
+//   - "erased" and "left" were erased, and the device of "left" claimed its subscription as a guest.
+//   - The device of "guest" launched, and verified the coins "spent" and "spent too".
+//   - "downgraded" verified its subscription, whose next plan had been charged early.
+func tellImportsAtApple(r *rig.Rig) (ids map[string]string) {
+	ids = map[string]string{}
+	for _, name := range []string{"imported", "erased", "left", "guest", "downgraded"} {
+		ids[name] = rig.Must(r.AppStore.Customer(name).Buy("pro.monthly"))
+	}
+	for _, name := range []string{"spent", "spent too", "unspent"} {
+		ids[name] = rig.Must(r.AppStore.Customer("guest").Buy("coins.100"))
+	}
+	rig.Must(r.AppStore.Customer("downgraded").Buy("basic.monthly"))
+	r.Advance(31*day - 4*time.Hour)
+	return ids
+}
+
+func withImportsSample(t *testing.T) (*rig.Rig, tableSample, map[string]string) {
+	t.Helper()
+	var sample tableSample
+	rig.Must(0, json.Unmarshal(rig.Must(os.ReadFile("testdata/table-format-1-imports.json")), &sample))
+	r := newRig(t).Guests().Edit(reporting).Silence()
+	ids := tellImportsAtApple(r)
+	r.Load(sample.Items)
+	return r, sample, ids
+}
+
+func TestGuestsImportsAndFiguresOfFormat1OpenWhole(t *testing.T) {
+	r, sample, ids := withImportsSample(t)
+	sample.answersAsBefore(r)
+	equal(t, "the deployment's start", rig.Must(r.Store.DeployedAt(t.Context(), r.Now())), purchase.At(sample.At.Add(-180*day)))
+	equal(t, "an imported sale is new", r.Verify(r.Proof("imported", ids["imported"])).Transactions[0].New, false)
+
+	guest := deviceOf(r, r.AppStore.Customer("guest"))
+	guest.signIn().OK()
+	sales := func(userID string) int {
+		return len(rig.All[view.Transaction](r, rig.UserPath(userID)+"/transactions?"))
+	}
+	equal(t, "sales of the guest, and of who signed in", []int{sales(guest.guest), sales("u")}, []int{2, 3})
+	equal(t, "coins that a sign-in still reads", len(rig.Must(r.Store.Consumables(t.Context(), guest.guest))), 0)
+	equal(t, "spent coins are new", guest.prove(ids["spent"]).Transactions[0].New, false)
+
+	before := today(r)
+	reschedule(r)
+	equal(t, "figures", today(r), before)
+	r.Advance(4 * time.Hour)
+	r.Pass()
+	equal(t, "the early downgrade", rig.Story(r.Events("downgraded")), "transferred plan_started")
+}
+
+func TestAnImportTakesFromFormat1OnlyWhatWasAGuess(t *testing.T) {
+	r, _, ids := withImportsSample(t)
+	left := deviceOf(r, r.AppStore.Customer("left"))
+	file := "userId,transactionId\n"
+	owners := map[string]string{"imported": "imported", "erased": "", "left": left.guest, "guest": "row", "downgraded": "downgraded"}
+	for name := range owners {
+		file += "row," + r.AppStore.Latest(ids[name]) + "\n"
+	}
+	report := importFile(r, file)
+	equal(t, "imported, skipped and bad", []int{report.Imported, report.Skipped, report.Failed}, []int{1, 1, 3})
+	for name, owner := range owners {
+		equal(t, name, r.Stored(ids[name]).UserID, owner)
+	}
+
+	equal(t, "a promotion that is cut short", importFile(r, revenueCat+promotionRow("imported", "p1", on(0), on(1), on(2))).Skipped, 1)
+	equal(t, "its user", rig.Active(r.View("imported")), pro)
 }

@@ -2,6 +2,7 @@ package tests
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -201,7 +202,7 @@ func TestARepeatedProofAsksAppleOnceAndWritesOnce(t *testing.T) {
 				usage := r.AWS.Measure(func() {
 					for range 19 {
 						r.Advance(time.Second)
-						calls += appleCalls(r, func() { equal(t, "answer", string(r.Send("", "POST", "/v1/verify", proof).Body), string(first)) })
+						calls += appleCalls(r, func() { equal(t, "answer", timeless(r.Send("", "POST", "/v1/verify", proof).Body), timeless(first)) })
 					}
 				})
 				equal(t, "later calls and writes", []int{calls, usage.Writes}, []int{0, 0})
@@ -209,6 +210,10 @@ func TestARepeatedProofAsksAppleOnceAndWritesOnce(t *testing.T) {
 			})
 		}
 	}
+}
+
+func timeless(answer []byte) string {
+	return regexp.MustCompile(`"asOf":"[^"]+"`).ReplaceAllString(string(answer), "")
 }
 
 func TestAnUpgradeWhoseReplacementIsUnknownIsChecked(t *testing.T) {
@@ -221,7 +226,7 @@ func TestAnUpgradeWhoseReplacementIsUnknownIsChecked(t *testing.T) {
 	has(r, "")
 	r.Pass()
 	has(r, pro)
-	told(r, "created consumption_requested plan_changed")
+	told(r, "created access_changed consumption_requested plan_changed")
 }
 
 func TestAnUnknownReplacementIsCheckedAlsoBehindAnEarlyRenewal(t *testing.T) {

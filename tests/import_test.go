@@ -44,7 +44,7 @@ func TestAnImportIsSilentSettlesOwnershipAndCanRunAgain(t *testing.T) {
 	rig.Must(0, importID(r, "u", first))
 	equal(t, "a renewal since is new", r.Verify(r.Proof("u", latest())).Transactions[0].New, true)
 	r.Pass()
-	equal(t, "webhooks", rig.Story(hook.Events()), "renewed")
+	equal(t, "webhooks, while no other source has had an event", hook.Attempts(), 0)
 }
 
 func TestCoinsImportedFromAReceiptAreNotNewAsAJWS(t *testing.T) {

@@ -75,7 +75,7 @@ func TestAConflictBetweenSlicesChangesNoEvent(t *testing.T) {
 	}
 }
 
-func TestAnImportStaysSilentThroughAConflictBetweenSlices(t *testing.T) {
+func TestAnImportTellsOfARefundOnceThroughAConflictBetweenSlices(t *testing.T) {
 	t.Parallel()
 	for _, conflict := range []bool{false, true} {
 		t.Run(fmt.Sprint("conflict=", conflict), func(t *testing.T) {
@@ -108,7 +108,7 @@ func TestAnImportStaysSilentThroughAConflictBetweenSlices(t *testing.T) {
 			release()
 			wg.Wait()
 			r.Pass()
-			equal(t, "webhooks", rig.Story(hook.Events()), "")
+			equal(t, "webhooks", rig.Story(hook.Events()), "refunded")
 		})
 	}
 }

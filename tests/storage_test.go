@@ -220,6 +220,17 @@ func contains(got, want any) bool {
 	return got == want
 }
 
+func (s tableSample) answersAsBefore(r *rig.Rig) {
+	r.TB.Helper()
+	for path, stored := range s.Answers {
+		var want any
+		rig.Must(0, json.Unmarshal(stored, &want))
+		if got := r.Do(http.MethodGet, path, nil); !contains(rig.As[any](got), want) {
+			r.TB.Errorf("%s\n got %s\nwant %s", path, got.Body, stored)
+		}
+	}
+}
+
 func TestWhatFormat1StoredOpensWhole(t *testing.T) {
 	const name = "testdata/table-format-1.json"
 	if _, err := os.Stat(name); err != nil && *update {
@@ -236,13 +247,7 @@ func TestWhatFormat1StoredOpensWhole(t *testing.T) {
 	r.Load(sample.Items)
 	ctx := t.Context()
 
-	for path, stored := range sample.Answers {
-		var want any
-		rig.Must(0, json.Unmarshal(stored, &want))
-		if got := r.Do(http.MethodGet, path, nil); !contains(rig.As[any](got), want) {
-			t.Errorf("%s\n got %s\nwant %s", path, got.Body, stored)
-		}
-	}
+	sample.answersAsBefore(r)
 	count := func(part string) (n int) {
 		for _, it := range sample.Items {
 			if strings.HasPrefix(it.Text("sk"), part) {

@@ -89,6 +89,10 @@ func serveCommand(out *output) *cobra.Command {
 				return err
 			}
 			defer runner.Close()
+			// On AWS, reconcile's first run notes this. Here it may never run.
+			if _, err := runner.Store.DeployedAt(cmd.Context(), runner.Now()); err != nil {
+				return err
+			}
 			if err := welcome(cmd.Context(), out, runner, o.Sample); err != nil {
 				return err
 			}

@@ -154,6 +154,8 @@ var eventWords = map[purchase.EventType]string{
 	purchase.SubscriptionRenewed:         "Renewed",
 	purchase.SubscriptionResubscribed:    "Subscribed again to",
 	purchase.SubscriptionPlanChanged:     "Changed plan to",
+	purchase.SubscriptionPlanStarted:     "Began the new plan",
+	purchase.PurchaseAccessChanged:       "New details from Apple changed the access from",
 	purchase.SubscriptionBillingIssue:    "Payment failed for",
 	purchase.SubscriptionGraceEnded:      "The grace period ended for",
 	purchase.SubscriptionRecovered:       "Payment recovered for",

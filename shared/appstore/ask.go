@@ -182,7 +182,8 @@ func (q *inquiry) check(ctx context.Context, p purchase.Purchase, whole, refunds
 	return err
 }
 
-// Order returns the transactions on a customer's invoice.
+// Order returns the transactions on a customer's invoice. An old invoice says nothing
+// of a subscription today: see [Client.Confirm].
 func (c *Client) Order(ctx context.Context, cfg *config.Config, app *config.App, orderID string) (Report, error) {
 	q, err := c.inquire(cfg, app, purchase.Production, false) // the sandbox has no invoices
 	if err != nil {

@@ -57,7 +57,7 @@ func (l *Ledger) SignIn(ctx context.Context, cfg *config.Config, guest, userID s
 	}
 	var changes []Change
 	move := func(k purchase.Key) {
-		changes = append(changes, Change{Facts: purchase.Facts{Key: k}, Claim: purchase.Claim{UserID: userID}, signingIn: guest})
+		changes = append(changes, Change{Facts: purchase.Facts{Key: k}, Claim: purchase.Claim{UserID: userID}, SigningIn: guest})
 	}
 	for _, p := range account.Purchases {
 		move(p.Key)
@@ -77,8 +77,8 @@ func (l *Ledger) moveGrant(ctx context.Context, cfg *config.Config, entitlement,
 	}
 	w := l.writer(cfg, tx)
 	if moving != nil && moving.Outlasts(w.now) {
-		w.removeGrant(guest, *moving, false)
-		if improves(*moving, held) {
+		w.removeGrant(guest, *moving)
+		if moving.Improves(held) {
 			w.grant(userID, *moving, false)
 		}
 	}

@@ -8,34 +8,33 @@ import (
 	"entitled/shared/store"
 )
 
-// ImportGrant follows access that another system gave. A repeat changes nothing, so
-// it undoes no removal or erasure. If the access has since been cut short, the grant
-// ends at latest: the last end of all that the system gave this user for the
-// entitlement. Its events are not delivered.
+// ImportGrant follows access that another system gave: see [purchase.Promotion.Follow].
+// If the user has been erased since it began, the error is a [purchase.Skip].
 func (l *Ledger) ImportGrant(ctx context.Context, cfg *config.Config, userID, entitlement string, news store.ImportedGrant, latest purchase.Millis) error {
+	promotion := purchase.Promotion{Entitlement: entitlement, StartedAt: news.StartedAt, Until: news.Until, UpdatedAt: news.StatedAt, LatestEnd: latest}
 	return store.Retry(ctx, func() error {
 		tx, held, before, err := l.Store.OpenImportedGrant(ctx, userID, entitlement, news.Source)
 		if err != nil {
 			return err
 		}
-		w := l.writer(cfg, tx)
-		g := purchase.Grant{Entitlement: entitlement, GrantedAt: w.now, ExpiresAt: news.Until}
-		switch {
-		case before != nil && (before.Until == news.Until || before.StatedAt > news.StatedAt):
-			return nil
-		case before == nil, before.Until < news.Until && (held != nil || before.Until <= w.now):
-			if g.Outlasts(w.now) && improves(g, held) {
-				w.grant(userID, g, true)
-			}
-		case held == nil || held.ExpiresAt != before.Until:
-			// Someone has removed or changed the grant since.
-		case latest <= w.now:
-			w.removeGrant(userID, *held, true)
-		case latest != held.ExpiresAt:
-			g.ExpiresAt = latest
-			w.grant(userID, g, true)
+		var last *purchase.Promotion
+		if before != nil {
+			last = &purchase.Promotion{Until: before.Until, UpdatedAt: before.StatedAt}
 		}
-		tx.PutImportedGrant(userID, entitlement, news)
+		w := l.writer(cfg, tx)
+		change := promotion.Follow(last, held, tx.TokenHolder(userID).ErasedAt, w.now)
+		switch {
+		case change.Skipped != "":
+			return change.Skipped
+		case change.Give != nil:
+			w.grant(userID, *change.Give, change.Silent)
+			tx.RequireToken(userID)
+		case change.Remove != nil:
+			w.removeGrant(userID, *change.Remove)
+		}
+		if change.Record {
+			tx.PutImportedGrant(userID, entitlement, news)
+		}
 		return tx.Commit(ctx)
 	})
 }

@@ -30,10 +30,12 @@ type Change struct {
 	Evidence purchase.Evidence
 	Receipt  []byte // kept if verifyReceipt is the only way to ask about it
 
-	Claim  purchase.Claim
-	Proved []purchase.Transaction
-	Credit string
-	Import bool
+	Claim     purchase.Claim
+	Proved    []purchase.Transaction
+	Credit    string
+	Import    bool
+	Row       purchase.Row
+	SigningIn string
 
 	Notice *Notice
 
@@ -43,7 +45,6 @@ type Change struct {
 	Contact purchase.Contact
 
 	erasing   string
-	signingIn string
 	notBefore purchase.Millis
 }
 
@@ -61,8 +62,9 @@ type Outcome struct {
 	New    map[string]bool                 // by Sale
 	Events int
 	Repeat bool // the notice had been applied before
-	// Confirmed and Undecided are as in [purchase.Decision].
+	// These are as in [purchase.Decision].
 	Confirmed, Undecided bool
+	Skipped              purchase.Skip
 }
 
 // A Batch is changes that have been read for, and not yet applied.
@@ -74,7 +76,7 @@ type Batch struct {
 }
 
 func (c Change) want() store.Want {
-	w := store.Want{Facts: c.Facts, Caller: c.caller()}
+	w := store.Want{Facts: c.Facts, Caller: c.caller(), RowUser: c.rowUser()}
 	if c.Notice != nil {
 		w.NotificationID = c.Notice.ID
 	}
@@ -84,6 +86,14 @@ func (c Change) want() store.Want {
 // caller returns the user who sent the change's proof, or "".
 func (c Change) caller() string {
 	if c.Credit == "" {
+		return ""
+	}
+	return c.Claim.UserID
+}
+
+// rowUser returns the user that an imported row names, or "".
+func (c Change) rowUser() string {
+	if !c.Import {
 		return ""
 	}
 	return c.Claim.UserID
@@ -149,6 +159,10 @@ func (b *Batch) Apply(ctx context.Context, cfg *config.Config) ([]Outcome, error
 // apply stores a change that has been read for. After a conflict it reads and
 // decides again, and the slices that were stored by then stay.
 func (l *Ledger) apply(ctx context.Context, cfg *config.Config, c Change, tx *store.Tx) (out Outcome, err error) {
+	deployedAt, err := l.Store.DeployedAt(ctx, purchase.At(l.Now()))
+	if err != nil {
+		return out, err
+	}
 	events := 0
 	err = store.Retry(ctx, func() error {
 		if tx == nil {
@@ -163,6 +177,7 @@ func (l *Ledger) apply(ctx context.Context, cfg *config.Config, c Change, tx *st
 			return cmp.Or(err, store.ErrConflict)
 		}
 		w := l.writer(cfg, tx)
+		w.deployedAt = deployedAt
 		out, err = w.apply(ctx, c)
 		tx, events = nil, events+w.stored
 		return err

@@ -21,15 +21,11 @@ func (l *Ledger) Grant(ctx context.Context, cfg *config.Config, userID, entitlem
 	})
 }
 
-func improves(g purchase.Grant, held *purchase.Grant) bool {
-	return held == nil || held.ExpiresAt != 0 && g.Outlasts(held.ExpiresAt)
-}
-
 // RemoveGrant takes a grant back, if the user has it.
 func (l *Ledger) RemoveGrant(ctx context.Context, cfg *config.Config, userID, entitlement string) error {
 	return l.changeGrant(ctx, cfg, userID, entitlement, func(w *writer, held *purchase.Grant) {
 		if held != nil {
-			w.removeGrant(userID, *held, false)
+			w.removeGrant(userID, *held)
 		}
 	})
 }
@@ -39,9 +35,9 @@ func (w *writer) grant(userID string, g purchase.Grant, silent bool) {
 	w.emit(purchase.Event{Type: purchase.EntitlementGranted, UserID: userID, Grant: &g}, silent)
 }
 
-func (w *writer) removeGrant(userID string, g purchase.Grant, silent bool) {
+func (w *writer) removeGrant(userID string, g purchase.Grant) {
 	w.tx.DeleteGrant(userID, g.Entitlement)
-	w.emit(purchase.Event{Type: purchase.EntitlementGrantRemoved, UserID: userID, Grant: &g}, silent)
+	w.emit(purchase.Event{Type: purchase.EntitlementGrantRemoved, UserID: userID, Grant: &g}, false)
 }
 
 func (l *Ledger) changeGrant(ctx context.Context, cfg *config.Config, userID, entitlement string, change func(*writer, *purchase.Grant)) error {
@@ -73,11 +69,9 @@ func (l *Ledger) Transfer(ctx context.Context, cfg *config.Config, k purchase.Ke
 // Erase removes a user's id from the table. The user's purchases stay, unowned.
 // If it fails half-way, calling it again completes it.
 func (l *Ledger) Erase(ctx context.Context, cfg *config.Config, userID string) error {
-	// Whatever accountTokenIsUserId and guests are now, they may be turned on later.
-	if purchase.MayBeToken(userID) {
-		if err := l.Store.RetireToken(ctx, userID, purchase.At(l.Now())); err != nil {
-			return err
-		}
+	// The mark comes first, so that no token, guest or imported row brings the id back meanwhile.
+	if err := l.Store.RetireToken(ctx, userID, purchase.At(l.Now())); err != nil {
+		return err
 	}
 	return l.Store.Erase(ctx, userID, func(ctx context.Context, key purchase.Key) error {
 		_, err := l.Apply(ctx, cfg, Change{Facts: purchase.Facts{Key: key}, erasing: userID})

@@ -15,6 +15,8 @@ type writer struct {
 	tx    *store.Tx
 	now   purchase.Millis
 	actor string
+	// deployedAt is 0 in a preview, whose events nobody reads.
+	deployedAt purchase.Millis
 
 	staged, stored int // events
 }
@@ -33,11 +35,17 @@ func (w *writer) decide(c Change) purchase.Decision {
 	}
 	in := purchase.Input{
 		Facts: c.Facts, Evidence: c.evidence(), HasReceipt: c.Receipt != nil && len(c.Receipt) <= maxKeptReceipt,
-		Claim: c.Claim, Proved: c.Proved, Credit: c.Credit, Import: c.Import,
-		GuestUser: w.guest(c), Erasing: c.erasing, SigningIn: c.signingIn, NotBefore: c.notBefore,
+		Claim: c.Claim, Proved: c.Proved, Credit: c.Credit, Import: c.Import, Row: c.Row,
+		GuestUser: w.guest(c), Erasing: c.erasing, SigningIn: c.SigningIn, NotBefore: c.notBefore,
 	}
 	if token, soldAt := c.AccountToken(); token != "" {
 		in.TokenUser = w.tx.TokenHolder(token).Names(token, soldAt, w.cfg.AccountTokenIsUserID)
+	}
+	if userID := c.rowUser(); userID != "" {
+		in.ErasedAt = w.tx.TokenHolder(userID).ErasedAt
+	}
+	if c.Notice != nil {
+		in.Notification = c.Notice.Notification
 	}
 	app, err := w.cfg.App(c.BundleID)
 	if err != nil {
@@ -47,7 +55,7 @@ func (w *writer) decide(c Change) purchase.Decision {
 		return d
 	}
 	policy := app.Policy(c.Claim.UserID)
-	policy.Guests = w.cfg.Guests
+	policy.Guests, policy.DeployedAt = w.cfg.Guests, w.deployedAt
 	return purchase.Decide(stored, in, policy, w.now)
 }
 
@@ -70,7 +78,7 @@ func (w *writer) apply(ctx context.Context, c Change) (Outcome, error) {
 		return Outcome{}, err
 	}
 	before, d := w.tx.Head(c.Key), w.decide(c)
-	w.stageOwner(c, d)
+	w.stageOwner(c, before, d)
 
 	identify(d.Events)
 	withSale := make([]bool, len(d.Events))
@@ -126,17 +134,20 @@ func (w *writer) apply(ctx context.Context, c Change) (Outcome, error) {
 		w.tx.PutHead(before, d.Head, d.Due)
 		w.mark(d)
 	}
-	return Outcome{Head: d.Head, Sales: d.Sales, New: d.New, Confirmed: d.Confirmed, Undecided: d.Undecided}, w.commit(ctx)
+	return Outcome{Head: d.Head, Sales: d.Sales, New: d.New, Confirmed: d.Confirmed, Undecided: d.Undecided, Skipped: d.Skipped}, w.commit(ctx)
 }
 
 // stageOwner stages what a decision's owner rests on, and what follows from it.
-func (w *writer) stageOwner(c Change, d purchase.Decision) {
+func (w *writer) stageOwner(c Change, before purchase.Head, d purchase.Decision) {
 	if d.ByToken {
 		token, _ := c.AccountToken()
 		w.tx.RequireToken(token)
 	}
 	if d.ByName {
 		w.tx.RequireToken(w.guest(c))
+	}
+	if userID := c.rowUser(); userID != "" && userID == d.Head.Owner && userID != before.Owner {
+		w.tx.RequireToken(userID) // which an erasure writes first
 	}
 	w.tx.NoteCall(c.caller())
 	if app, err := w.cfg.App(c.BundleID); err == nil && d.SyncToken {

@@ -28,8 +28,8 @@ func (m merge) credit(h Head, stored map[string]Sale, in Input, c Catalog) credi
 		if proved[name] && (was == "" || was == mark) && h.Creditable(r.After, in.Claim.UserID, c) {
 			is, isNew[name] = mark, true
 		}
-		if is != was || h.Worth(r) {
-			out.toStore[i] = &Sale{r.After, is}
+		if is != was || h.Worth(r) || r.refundUntold != stored[name].RefundUntold {
+			out.toStore[i] = &Sale{Transaction: r.After, Credit: is, RefundUntold: r.refundUntold}
 		}
 		out.merged[name] = r.After
 	}
@@ -52,7 +52,7 @@ func storedMark(t Transaction, stored map[string]Sale) string {
 
 // Creditable reports whether a sale may count as new for a user at all.
 func (h Head) Creditable(t Transaction, userID string, c Catalog) bool {
-	return userID != "" && userID == h.Owner && !t.Revoked() && !h.imported(t) && c.Honours(h.BundleID, h.Environment)
+	return userID != "" && userID == h.Owner && !t.Revoked() && !h.served(t) && c.Honours(h.BundleID, h.Environment)
 }
 
 // creditMark ties a call's mark to the present owner's time with the purchase.

@@ -1,7 +1,6 @@
 package purchase
 
 import (
-	"cmp"
 	"reflect"
 	"slices"
 )
@@ -27,11 +26,17 @@ type Input struct {
 	Proved []Transaction
 	// Credit marks the call that asks which of Proved are new. Empty asks nothing.
 	Credit string
-	// Import makes the sales so far count as not new, and their events go undelivered.
+	// Notification is the envelope that the facts came in, if they are what it is about.
+	Notification Notification
+	// Import is set for all that an import stores. Its row names the purchase if
+	// there are Proved transactions, and Claim has the row's user.
 	Import bool
+	Row    Row
+	// ErasedAt is when the row's user was last erased.
+	ErasedAt Millis
 	// Erasing is a user who is being erased. The purchase is disowned if it is theirs.
 	Erasing string
-	// SigningIn is a guest who is signing in as Claim.UserID. The purchase moves if it is theirs, and yields.
+	// SigningIn is a guest who is signing in as Claim.UserID. What is theirs moves, if it can.
 	SigningIn string
 	// NotBefore delays a check that is overdue and not urgent, so that many can be spread out.
 	NotBefore Millis
@@ -67,6 +72,8 @@ type Decision struct {
 	Ask       Question
 	// Undecided is set if the owner may change once Apple's history is loaded.
 	Undecided bool
+	// Skipped is why an imported row has no say, if that is no fault of the row.
+	Skipped Skip
 }
 
 // A Write is one sale to store.
@@ -81,12 +88,6 @@ type Write struct {
 func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 	before := stored.Head
 	before.Key = in.Key
-	if leaving := cmp.Or(in.Erasing, in.SigningIn); leaving != "" {
-		if leaving != before.Owner || in.SigningIn != "" && !before.yields() {
-			return Decision{Head: before, Due: stored.Due}
-		}
-		in.Claim.Right = ByHand
-	}
 	m := before.merge(in.withGrace(), stored.Sales, in.Answer == AnsweredHistory)
 	if !m.head.Exists() {
 		return Decision{Head: m.head, Due: stored.Due}
@@ -97,28 +98,36 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 	if keepReceipt {
 		h.ReceiptParts = max(h.ReceiptParts, 1)
 	}
-	owner := h.settle(in, p, now)
-	h, silent := owner.head.noteImport(in, now)
+	owner := m.settle(h.noteGuests(in.Facts, p), in, p, now)
+	h = owner.noteServed(in, now)
+	silent := importsSilently(before, h, in)
+	h.Untold = silent || before.Untold && !in.Import
+
+	m.holdOldRefunds(h, in.Notification, p.DeployedAt)
+	sales := m.credit(h, stored.Sales, in, p.Catalog)
+	h = h.noteSpent(stored.Sales, sales.isNew)
 
 	heldUntil := h.expiryHeldUntil(m.is, p.CanAsk(h), now)
 	news := m.announce(before, h, now < heldUntil, now)
-	h.Announced = news.status
-	if h.Announced != before.Announced || slices.ContainsFunc(m.revisions, h.Worth) || !reflect.DeepEqual(h.Purchase, before.Purchase) {
+	changed := !reflect.DeepEqual(h.Purchase, before.Purchase)
+	if changed && news.empty() {
+		news.state = m.accessNews(before, h, p.Catalog, now)
+	}
+	h.Announced, h.PlanStartsAt = news.status, m.is.nextPlanStart(now)
+	if changed || !news.empty() || h.Announced != before.Announced || slices.ContainsFunc(m.revisions, h.Worth) {
 		h.Version++
 	}
-
-	sales := m.credit(h, stored.Sales, in, p.Catalog)
-	h = h.noteSpent(stored.Sales, sales.isNew)
 	events, writes := arrange(before, h, news, sales.toStore, now)
+	h.Untold = silent || h.Untold && len(events) == 0 && in.Notification.ownEvent() == ""
+
 	fresh := h.freshnessUnder(p, m.is, now)
-	// A refusal is final for the app, so it waits for any history that is missing.
-	contested := (owner.waiting || h.refuses(in.Claim)) && fresh.History && p.canLoadHistory(h)
-	confirmed, ask := m.confirm(h, in, fresh.Current, contested, now)
+	confirmed, ask := m.confirm(h, in, fresh.Current, owner.contested(in.Claim, p), now)
+	announceAt := soonest(h.PlanStartsAt, h.nextAnnouncement(m.is, heldUntil, now))
 	return Decision{
-		Head: h, Due: h.due(stored.Due, fresh.CheckAt, h.nextAnnouncement(m.is, heldUntil, now), in.NotBefore, now),
+		Head: h, Due: h.due(stored.Due, fresh.CheckAt, announceAt, in.NotBefore, now),
 		Writes: writes, Events: events, Silent: silent, KeepReceipt: keepReceipt,
 		ByToken: owner.byToken, ByName: owner.byName, SyncToken: p.syncsToken(before, h), Recount: m.movesFigures(before, h),
-		Sales: sales.merged, New: sales.isNew, Confirmed: confirmed, Ask: ask, Undecided: owner.waiting,
+		Sales: sales.merged, New: sales.isNew, Confirmed: confirmed, Ask: ask, Undecided: owner.waiting, Skipped: owner.skipped,
 	}
 }
 

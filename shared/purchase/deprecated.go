@@ -92,6 +92,7 @@ func Announce(before, after Head, revisions []Revision, _ Manner, checkComing bo
 	}
 	m := merge{was: before.timeline(), is: after.timeline(), revisions: slices.Clone(revisions)}
 	slices.Reverse(m.revisions)
+	m.holdOldRefunds(after, Notification{}, 0)
 	a := m.announce(before, after, now < after.expiryHeldUntil(m.is, checkComing, now), now)
 	after.Announced = a.status
 	return after, slices.Concat(a.created, slices.Concat(a.sales...), a.state)
@@ -121,4 +122,29 @@ func (h Head) Due(canAsk, daily bool, now Millis) Millis {
 		return next
 	}
 	return soonest(next, h.NextCheck(daily, now))
+}
+
+// TokenDecides reports whether an account token, on a sale that was made at the
+// given time, chooses the owner.
+//
+// Deprecated: use [Decide].
+func (h Head) TokenDecides(at Millis) bool { return !h.Tenure.Owned || h.openTo(at) }
+
+// Assign gives the purchase to a user for the sales up to a time.
+//
+// Deprecated: use [Decide].
+func (h Head) Assign(userID string, through Millis) Head {
+	h.Tenure.Title = title{}
+	return h.assign(userID, through)
+}
+
+// Judge applies a claim. It is refused if the owner is then someone else.
+//
+// Deprecated: use [Decide].
+func (h Head) Judge(c Claim, now Millis) Head {
+	s := settlement{head: h}
+	if h.Exists() {
+		s.hear(h.bidFor(c, now))
+	}
+	return s.head
 }

@@ -33,3 +33,12 @@ func TestTheReleasedStepsStillTellAStory(t *testing.T) {
 	}
 	equal(t, "a notification", Contact{ReportedAt: 5, Doubt: true}.Evidence(), Evidence{SignedAt: 5, Notified: true, Unchecked: true})
 }
+
+func TestTheReleasedStepsStillChooseAnOwner(t *testing.T) {
+	h := Head{Purchase: purchaseOf(month(1))}
+	anns := h.Judge(Claim{UserID: "ann", Right: Proved}, day(1))
+	bens := anns.Assign("ben", day(2))
+	owners := []string{Head{}.Judge(Claim{UserID: "ann", Right: Proved}, day(1)).Owner, anns.Judge(Claim{UserID: "ben", Right: Proved}, day(2)).Owner, bens.Owner}
+	equal(t, "owners", owners, []string{"", "ann", "ben"})
+	equal(t, "a token decides", []bool{h.TokenDecides(day(0)), bens.TokenDecides(day(3))}, []bool{true, false})
+}

@@ -37,16 +37,6 @@ func (c Catalog) Honours(bundleID string, env Environment) bool {
 
 func (c Catalog) product(p Purchase, id string) Product { return c[p.BundleID].Products[id] }
 
-// A Grant is access given by hand.
-type Grant struct {
-	Entitlement string `json:"entitlement"`
-	GrantedAt   Millis `json:"granted"`
-	ExpiresAt   Millis `json:"expires,omitempty"`
-}
-
-// Outlasts reports whether the grant gives access at a time.
-func (g Grant) Outlasts(at Millis) bool { return g.ExpiresAt == 0 || at < g.ExpiresAt }
-
 // An Account is all that decides one user's access.
 type Account struct {
 	Purchases []Purchase
@@ -129,7 +119,7 @@ func (a Account) Entitlements(c Catalog, now Millis) map[string]Entitlement {
 			continue
 		}
 		for _, name := range c.product(p, s.Period.ProductID).Entitlements {
-			e := Entitlement{s.Status.GivesAccess(), s.Until, s.Period.ProductID, p.Environment}
+			e := Entitlement{Active: s.Status.GivesAccess(), ExpiresAt: s.Until, ProductID: s.Period.ProductID, Environment: p.Environment}
 			if end, ok := turns[i][name]; ok {
 				e.Active, e.ExpiresAt = now < end, end
 			}
@@ -148,7 +138,7 @@ func (a Account) Entitlements(c Catalog, now Millis) map[string]Entitlement {
 				continue
 			}
 			for _, name := range c.product(p, id).Entitlements {
-				offer(name, Entitlement{false, min(expiry, s.Period.PurchasedAt), id, p.Environment})
+				offer(name, Entitlement{ExpiresAt: min(expiry, s.Period.PurchasedAt), ProductID: id, Environment: p.Environment})
 			}
 		}
 	}

@@ -40,7 +40,7 @@ func TestEntitlements(t *testing.T) {
 		"the one that lasts longest": {of(purchaseOf(pro), pass(day(5))), day(6), all{"basic": on("pro", day(30)), "pro": on("pass", day(35))}},
 		"production before sandbox":  {of(inSandbox(purchaseOf(month(1))), purchaseOf(month(1)), inSandbox(purchaseOf(month(1)))), day(1), all{"basic": on("basic", day(30))}},
 		"a grant with no end":        {Account{Purchases: []Purchase{purchaseOf(month(1))}, Grants: []Grant{{Entitlement: "basic"}}}, day(1), all{"basic": {Active: true}}},
-		"a grant until its end":      {Account{Grants: []Grant{{"a", day(0), day(1)}, {"b", day(0), day(1) + 1}}}, day(1), all{"a": {ExpiresAt: day(1)}, "b": {Active: true, ExpiresAt: day(1) + 1}}},
+		"a grant until its end":      {Account{Grants: []Grant{{Entitlement: "a", ExpiresAt: day(1)}, {Entitlement: "b", ExpiresAt: day(1) + 1}}}, day(1), all{"a": {ExpiresAt: day(1)}, "b": {Active: true, ExpiresAt: day(1) + 1}}},
 	} {
 		equal(t, name, c.account.Entitlements(catalog, c.now), c.want)
 	}
@@ -106,4 +106,23 @@ func TestIntroductoryOffers(t *testing.T) {
 	}
 	kept := NewHistory("app", Sandbox, many, day(1)).Subscriptions
 	equal(t, "a history keeps the newest hundred", []any{len(kept), kept[0].OriginalID}, []any{100, "149"})
+}
+
+func TestATestersTrialCountsUntilTheyAreSeenInProduction(t *testing.T) {
+	trial := month(1)
+	trial.OfferType = OfferIntroductory
+	catalog, tested := Catalog{"app": {Products: testCatalog["app"].Products, Sandbox: true}}, inSandbox(purchaseOf(trial))
+	testers, live, others := NewHistory("app", Sandbox, []Purchase{tested}, day(1)), History{BundleID: "app", Environment: Production}, purchaseOf(month(1))
+	others.BundleID = "other"
+	for name, c := range map[string]struct {
+		account Account
+		want    Eligibility
+	}{
+		"only in TestFlight":     {Account{Purchases: []Purchase{tested}, Histories: []History{testers}}, introUsed},
+		"in the App Store too":   {Account{Purchases: []Purchase{tested}, Histories: []History{testers, live}}, introEligible},
+		"by a purchase alone":    {Account{Purchases: []Purchase{tested, purchaseOf(oneTime("lifetime", NonConsumable, day(0)))}, Histories: []History{testers}}, introUnknown},
+		"but only in other apps": {Account{Purchases: []Purchase{tested, others}, Histories: []History{{BundleID: "other", Environment: Production}}}, introUsed},
+	} {
+		equal(t, name, c.account.IntroOffers(catalog, day(40))["g"], c.want)
+	}
 }

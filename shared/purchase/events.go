@@ -11,10 +11,12 @@ const (
 	PurchaseRefundDeclined      EventType = "purchase.refund_declined"
 	PurchaseRevoked             EventType = "purchase.revoked"
 	PurchaseTransferred         EventType = "purchase.transferred"
+	PurchaseAccessChanged       EventType = "purchase.access_changed"
 	ConsumptionRequested        EventType = "purchase.consumption_requested"
 	SubscriptionRenewed         EventType = "subscription.renewed"
 	SubscriptionResubscribed    EventType = "subscription.resubscribed"
 	SubscriptionPlanChanged     EventType = "subscription.plan_changed"
+	SubscriptionPlanStarted     EventType = "subscription.plan_started"
 	SubscriptionRenewalChanged  EventType = "subscription.renewal_changed"
 	SubscriptionBillingIssue    EventType = "subscription.billing_issue"
 	SubscriptionGraceEnded      EventType = "subscription.grace_ended"
@@ -34,6 +36,7 @@ func EventTypes() []EventType {
 		SubscriptionRenewed, SubscriptionResubscribed, SubscriptionPlanChanged, SubscriptionRenewalChanged,
 		SubscriptionBillingIssue, SubscriptionGraceEnded, SubscriptionRecovered, SubscriptionExtended, SubscriptionExpired,
 		EntitlementGranted, EntitlementGrantRemoved, AppleNotification, PurchaseRefundDeclined, SubscriptionExtensionFailed,
+		SubscriptionPlanStarted, PurchaseAccessChanged,
 	}
 }
 
@@ -97,3 +100,22 @@ func (n Notification) RespondBy() Millis {
 
 // AsksConsumption reports whether n is a consumption request.
 func (n Notification) AsksConsumption() bool { return n.Type == "CONSUMPTION_REQUEST" }
+
+// ownEvent returns the event that a notification about a purchase is in itself,
+// apart from what its facts change. Most are none.
+func (n Notification) ownEvent() EventType {
+	switch {
+	case n.AsksConsumption():
+		return ConsumptionRequested
+	case n.Type == "REFUND_DECLINED":
+		return PurchaseRefundDeclined
+	case n.Type == "RENEWAL_EXTENSION" && n.Subtype == "FAILURE":
+		return SubscriptionExtensionFailed
+	}
+	return ""
+}
+
+// tellsOfRefund reports whether Apple sent n because it took a sale back. CANCEL is V1's word.
+func (n Notification) tellsOfRefund() bool {
+	return n.Type == "REFUND" || n.Type == "REVOKE" || n.Type == "CANCEL"
+}

@@ -39,8 +39,9 @@ func (p Purchase) Tally(sales []Transaction, now Millis) (_ Tally, next Millis) 
 
 const never Millis = math.MaxInt64
 
-// entries are figures by the time from which they count. Money counts at once,
-// even if it is dated ahead. A renewal's end and start cancel out here.
+// entries are figures by the time from which they count. A renewal of 1 April is
+// paid on 31 March: its revenue counts at once, dated 1 April, and its MRR waits
+// for that day. At the same price, March's end and April's start cancel out.
 type entries map[Millis]Tally
 
 func (e entries) add(from, dated Millis, t *Transaction, f Figures) {
@@ -73,6 +74,9 @@ func (t *Transaction) refund(amount int64) int64 {
 	return amount
 }
 
+// addMoney enters a period's payments and refunds. Apple reports no refund for an
+// upgrade, though it gives one: upgraded on 21 April, the period of 1 April to
+// 1 May gets a third of its price back.
 func (e entries) addMoney(line timeline, i int) {
 	s := &line[i]
 	cutByUpgrade := i+1 < len(line) && (s.ending == upgraded || line[i+1].replaced)
@@ -98,11 +102,14 @@ func (e entries) addMoney(line timeline, i int) {
 type stretch struct {
 	*span
 	until Millis
-	// endsFrom is when the end counts. It is after until if a renewal may be late.
+	// endsFrom is when the end counts. A period that is set to renew on 1 April,
+	// and does not, is active until the 2nd. Its churn is then dated the 1st.
 	endsFrom  Millis
 	length    Millis // as it was sold
 	continues bool   // from the stretch before, with no break
-	follows   bool   // by the same standing order, though perhaps after failed payments
+	// follows is also set after a break for failed payments. A trial ends on 8 March,
+	// and its renewal is paid on the 20th: that is a conversion, and a purchase by hand is not.
+	follows bool
 }
 
 func (l timeline) stretches(r Renewal, now Millis) (all []stretch) {
@@ -123,8 +130,11 @@ func (l timeline) stretches(r Renewal, now Millis) (all []stretch) {
 		}
 		if n := len(all); n > 0 {
 			before := &all[n-1]
-			renews := s.renews(before.span) || l[i-1].replaced && !l[i-1].Revoked()               // it stands in for that renewal
-			unexplained := s.Reason == "" && s.ProductID == before.ProductID && !before.Revoked() // as in a receipt
+			// The renewal of 1 April is paid on 31 March. Another plan, bought just as
+			// it would begin, stands in for it.
+			renews := s.renews(before.span) || l[i-1].replaced && !l[i-1].Revoked()
+			// A receipt gives no reason, so a late renewal looks like a purchase by hand.
+			unexplained := s.Reason == "" && s.ProductID == before.ProductID && !before.Revoked()
 			s.continues = s.start < before.until || (renews || unexplained) && s.start <= before.until+longestDelay
 			if s.follows = s.continues || renews && before.span == &l[i-1]; s.continues {
 				before.until, before.endsFrom = s.start, s.start
@@ -149,7 +159,8 @@ type plan struct {
 func (s *span) plan() plan { return plan{s.ProductID, s.Commitment != Commitment{}} }
 
 // usualLengths returns the median length of each plan's standard periods.
-// A period that was extended before we first saw it is longer than it was sold.
+// A period that was extended before we first saw it is longer than it was sold:
+// among monthly periods, one of 1 March to 15 April is a month too.
 func (l timeline) usualLengths() map[plan]Millis {
 	lengths, usual := map[plan][]Millis{}, map[plan]Millis{}
 	for i := range l {
@@ -172,7 +183,8 @@ func (l timeline) effectiveEnd(i int, r Renewal) Millis {
 		g = g.merge(t.Grace)
 	}
 	end := s.Expiry.Value
-	// What Apple says once a later period has begun is about that one.
+	// What Apple says once a later period has begun is about that one. Grace that is
+	// stated on 2 May is not March's if April was paid, even if it comes with March's sale.
 	if g.EndsAt != 0 && (i == len(l)-1 || g.StatedAt < l[i+1].start) {
 		end = max(end, soonest(g.EndsAt, g.StoppedAt))
 	}
@@ -234,7 +246,9 @@ func (e entries) addPaid(s, before, after *stretch) {
 		}
 		arr := annual(*t.Price, s.length)
 		e.add(from, from, t, Figures{ARR: arr})
-		if at := max(t.Revocation.Value, from); t.Revocation.Value != 0 && at < s.until && !s.revokedBy(at) { // some seats
+		// One seat of four is refunded on 10 March: a quarter of the MRR goes then, and
+		// the rest when the period ends. A refund of the last seat is that end.
+		if at := max(t.Revocation.Value, from); t.Revocation.Value != 0 && at < s.until && !s.revokedBy(at) {
 			lost := arr
 			if !t.Revoked() {
 				lost = share(arr, t.SeatsRevoked.Value, t.Quantity)

@@ -85,6 +85,12 @@ func (t Transaction) row() Transaction {
 	return t
 }
 
+// inReceipt is row with a receipt's stamp too.
+func (t Transaction) inReceipt() Transaction {
+	t.Expiry.By = DeviceReceipt
+	return t.row()
+}
+
 func facts(sales ...Transaction) Facts { return Facts{Key: testKey, Transactions: sales} }
 
 func purchaseOf(sales ...Transaction) Purchase { return Purchase{}.Merge(facts(sales...)) }

@@ -3,7 +3,7 @@ package purchase
 // Freshness says whether what is stored can speak for the present, and what to
 // ask Apple next.
 type Freshness struct {
-	// Current is true if nothing can have been missed.
+	// Current is true if no change at Apple can have been missed. Old periods may still be missing: see History.
 	Current bool
 	// CheckAt is when reconcile is to ask. It is 0 for never, and while Apple
 	// cannot be asked.

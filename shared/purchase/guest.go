@@ -1,6 +1,11 @@
 package purchase
 
-import "strings"
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"slices"
+	"strings"
+)
 
 // A guest is an Apple Account as one app sees it. Guests own what nobody else
 // claims, and give way to signed-in users.
@@ -38,33 +43,38 @@ func (f Facts) Guest() (userID string, at Millis) {
 	return GuestID(f.Environment, id), at
 }
 
-// yields reports whether any signed-in user may take the purchase.
-func (h Head) yields() bool { return h.Tenure.Guest && !h.Tenure.Spent }
+// maxGuests bounds [Head.Guests]. Two is the most that has been reported.
+const maxGuests = 16
 
-// yieldsToToken is yields for a token on a sale that was made at the given time.
-// If the guest took over from somebody, the sales until then were that user's.
-func (h Head) yieldsToToken(at Millis) bool {
-	return h.yields() && (h.Tenure.Handovers == 0 || h.Tenure.SettledAt.before(at))
+// noteGuests remembers whom the transactions name. Apple says that an Apple Account
+// keeps its app transaction id, but renewals have been seen to get another, and
+// the device may then have either.
+func (h Head) noteGuests(f Facts, p Policy) Head {
+	last := ""
+	for _, t := range f.Transactions {
+		if !p.Guests || t.AppTransactionID == last {
+			continue
+		}
+		last = t.AppTransactionID
+		if guest := GuestID(f.Environment, last); guest != "" && !h.names(guest) && len(h.Guests) < maxGuests {
+			h.Guests = append(slices.Clip(h.Guests), guestDigest(guest))
+		}
+	}
+	return h
 }
 
-// closedTo reports whether a claim is a guest's, on a signed-in user's purchase.
-func (h Head) closedTo(c Claim) bool {
-	return c.Guest && h.Owner != "" && h.Owner != c.UserID && !h.Tenure.Guest
+// names reports whether any transaction that has been seen names a guest.
+func (h Head) names(guest string) bool { return slices.Contains(h.Guests, guestDigest(guest)) }
+
+// guestDigest can be short, since nobody chooses their app transaction id.
+func guestDigest(guest string) string {
+	sum := sha256.Sum256([]byte(guest))
+	return base64.RawURLEncoding.EncodeToString(sum[:9])
 }
 
-// rightOf returns what is left of a claim's right if it is a guest's.
-func (h Head) rightOf(c Claim, in Input) Right {
-	if !c.Guest || c.Right == ByHand || c.UserID == h.Owner {
-		return c.Right
-	}
-	named, _ := in.Guest()
-	switch {
-	case named != "" && named != c.UserID, h.closedTo(c) && in.Import:
-		return 0
-	case h.closedTo(c):
-		return min(c.Right, Proved) // which takes only a resubscription
-	}
-	return c.Right
+// mayName reports whether a guest who is refused may be named by an older transaction.
+func (h Head) mayName(c Claim, p Policy) bool {
+	return p.isGuest(c.UserID) && !h.names(c.UserID) && h.Type() == AutoRenewable && (h.Owner == "" || h.Tenure.Guest)
 }
 
 // noteSpent keeps a consumable with its guest once it has been new. The guest's
@@ -73,5 +83,6 @@ func (h Head) noteSpent(stored map[string]Sale, isNew map[string]bool) Head {
 	if h.Type() == Consumable && (len(isNew) > 0 || h.Tenure.Guest && storedMark(h.Newest(), stored) != "") {
 		h.Tenure.Spent = true
 	}
+	h.StaysWithGuest = h.Tenure.Spent && h.Tenure.Guest
 	return h
 }

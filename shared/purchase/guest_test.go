@@ -1,6 +1,10 @@
 package purchase
 
-import "testing"
+import (
+	"strconv"
+	"strings"
+	"testing"
+)
 
 const gil, gus = "guest:1", "guest:2"
 
@@ -17,6 +21,8 @@ func TestGuestIDs(t *testing.T) {
 
 func TestWhoOwnsAGuestsPurchase(t *testing.T) {
 	first, again, coins := month(1).gils(), bought(2, "basic", day(40), day(70)).gils(), oneTime("coins", Consumable, day(0)).gils()
+	guss := month(2)
+	guss.AppTransactionID = "2"
 	notified := func(k *desk) { k.tell(day(0), first) }
 	anns := func(k *desk) { k.prove(day(0), "ann", first) }
 	guestsOff := func(k *desk) { k.policy.Guests = false }
@@ -49,8 +55,18 @@ func TestWhoOwnsAGuestsPurchase(t *testing.T) {
 		"also against the guest":        {steps{prove(0, gil, first.token("ann"))}, "ann"},
 		"another guest":                 {steps{claim(0, gus, TakesOver, first)}, gil},
 		"who may claim a receipt's":     {steps{prove(0, gus, month(1).row())}, gus},
-		"and keep it":                   {steps{prove(0, gus, month(1).row()), prove(1, gil, first)}, gus},
-		"but not under transfer":        {steps{prove(0, gus, month(1).row()), claim(1, gil, TakesOver, first)}, gil},
+		"and keep it from a stranger":   {steps{prove(0, gus, month(1).row()), prove(1, gil, month(1).row())}, gus},
+		"but not under transfer":        {steps{prove(0, gus, month(1).row()), claim(1, gil, TakesOver, month(1).row())}, gil},
+		"nor from the guest it names":   {steps{prove(0, gus, month(1).row()), prove(1, gil, first)}, gil},
+		"a renewal that names another":  {steps{notified, tell(30, guss)}, gil},
+		"who takes it by a proof":       {steps{notified, prove(30, gus, guss)}, gus},
+		"or by a launch":                {steps{notified, tell(30, guss), claim(31, gus, IfUnowned)}, gus},
+		"and loses it by one":           {steps{notified, prove(30, gus, guss), prove(31, gil, guss)}, gil},
+		"and signs in with it":          {steps{notified, tell(30, guss), signIn(gus)}, "ann"},
+		"but not with a user's":         {steps{prove(0, "ben", first), tell(30, guss), signIn(gus)}, "ben"},
+		"a token of a named guest":      {steps{notified, tell(30, guss.token(gus))}, gil},
+		"an owner whom none names":      {steps{prove(0, gus, month(1).row()), prove(40, gus, again), imports(41, "ann", first)}, "ann"},
+		"a row for a guest":             {steps{notified, tell(30, guss), imports(31, gus, guss), imports(32, gil, first)}, gus},
 		"an erasure stands":             {steps{anns, erase("ann"), tell(30, month(2).gils())}, ""},
 		"until the guest proves it":     {steps{anns, erase("ann"), prove(2, gil, first)}, gil},
 		"and no other guest":            {steps{anns, erase("ann"), prove(2, gus, first)}, ""},
@@ -86,4 +102,45 @@ func TestWhoOwnsAGuestsPurchase(t *testing.T) {
 		}
 		equal(t, name, k.Head.Owner, c.want)
 	}
+}
+
+func TestAGuestIsRefusedOnlyOnceApplesHistoryHasNotNamedThem(t *testing.T) {
+	for name, c := range map[string]struct {
+		owner, caller string
+		sale          Transaction
+		want          Question
+	}{
+		"another guest's subscription": {gil, gus, month(1).gils(), AskHistory},
+		"a user's":                     {"ann", gus, month(1).gils(), NoQuestion},
+		"a single sale":                {gil, gus, oneTime("lifetime", NonConsumable, day(0)).gils(), NoQuestion},
+		"the named guest":              {"ann", gil, month(1).gils(), NoQuestion},
+		"a second user":                {"ann", "ben", month(1).gils(), NoQuestion},
+	} {
+		k := &desk{policy: Policy{Catalog: testCatalog, Guests: true, Source: Signed}}
+		k.prove(day(0), c.owner, c.sale)
+		equal(t, name, k.prove(day(1), c.caller, c.sale).Ask, c.want)
+	}
+}
+
+func TestAHeadRemembersFewGuestsAndNoneByName(t *testing.T) {
+	var sales []Transaction
+	for n := 1; n <= 2*maxGuests; n++ {
+		sale := month(n)
+		sale.AppTransactionID = strconv.Itoa(700_000_000 + n)
+		sales = append(sales, sale, month(n), sale)
+	}
+	h := Head{}.noteGuests(facts(sales...), Policy{Guests: true})
+	equal(t, "guests", len(h.Guests), maxGuests)
+	equal(t, "named", []bool{h.names("guest:700000001"), h.names("guest:700000016"), h.names("guest:700000017")}, []bool{true, true, false})
+	equal(t, "an id is stored", strings.Contains(strings.Join(h.Guests, ""), "70000"), false)
+	equal(t, "with guests off", Head{}.noteGuests(facts(sales...), Policy{}).Guests, nil)
+}
+
+func TestOnlyAGuestsSpentCoinsAreStoredApart(t *testing.T) {
+	k, coins := &desk{policy: Policy{Catalog: testCatalog, Guests: true}}, oneTime("coins", Consumable, day(0)).gils()
+	got := []bool{
+		k.tell(day(0), coins).Head.StaysWithGuest, k.prove(day(1), gil, coins).Head.StaysWithGuest,
+		k.decide(Input{Erasing: gil}, day(2)).Head.StaysWithGuest, k.prove(day(3), "ann", coins).Head.StaysWithGuest,
+	}
+	equal(t, "notified, spent, erased, and a user's", got, []bool{false, true, false, false})
 }

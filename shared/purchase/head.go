@@ -14,7 +14,13 @@ type Head struct {
 	Since Millis `json:"since,omitempty"`
 	// Announced is the status that events last reported.
 	Announced Status `json:"announced,omitempty"`
-	// ImportedThrough is the time up to which sales were imported.
+	// PlanStartsAt is the start of a period of another product that is stored ahead of its date.
+	PlanStartsAt Millis `json:"planStarts,omitempty"`
+	// Untold is set while only imports have had events for it, so no receiver knows it.
+	Untold bool `json:"untold,omitempty"`
+	// Guests has a digest of each guest that its transactions name.
+	Guests []string `json:"guests,omitempty"`
+	// ImportedThrough is the time up to which another system has served its sales.
 	ImportedThrough Millis `json:"imported,omitempty"`
 	// ImportedAhead is the id of an imported renewal that was dated after that.
 	ImportedAhead string `json:"importedAhead,omitempty"`

@@ -23,3 +23,32 @@ func (l HistoryLoad) After(h *History, now Millis) HistoryLoad {
 	}
 	return HistoryLoad{AskedAt: now, History: h}
 }
+
+// A Launch is a verify whose proof names no purchase: an app transaction, or an
+// empty receipt.
+type Launch struct {
+	Evidence
+	LacksHistory bool // the user has none yet, or has been erased since
+	OwnGuest     bool // the caller is the guest whose app transaction it is
+	SigningIn    bool // a signed-in user sends a guest's
+}
+
+// Confirm is [Head.Freshness] for a launch. It reports whether the answer speaks
+// for the present, and whether to load the Apple Account's history first.
+func (l HistoryLoad) Confirm(launch Launch, now Millis) (confirmed bool, _ Question) {
+	fresh := launch.Fresh(now)
+	confirmed = fresh && !launch.Unchecked
+	switch {
+	case launch.LacksHistory: // it is what makes a new customer eligible for introductory offers
+	case launch.OwnGuest: // all that is sold later names the guest
+		return !launch.Unchecked, NoQuestion
+	case fresh && !launch.SigningIn: // at a sign-in, the user's history may be of another Apple Account
+		return confirmed, NoQuestion
+	case l.Current(now):
+		return true, NoQuestion
+	}
+	if l.BackingOff(now) {
+		return confirmed, NoQuestion
+	}
+	return confirmed, AskHistory
+}

@@ -108,9 +108,15 @@ type knownUse struct {
 
 // uses lists the account's subscriptions in one app, and whether that is all.
 func (a Account) uses(c Catalog, bundleID string, now Millis) (uses []knownUse, complete bool) {
+	// Apple judges each environment by itself. Whoever has been seen in the App Store's
+	// build is offered what holds there, whatever they took in TestFlight.
+	live := slices.ContainsFunc(a.Purchases, func(p Purchase) bool { return p.BundleID == bundleID && p.Environment == Production }) ||
+		slices.ContainsFunc(a.Histories, func(h History) bool { return h.BundleID == bundleID && h.Environment == Production })
+	counts := func(env Environment) bool { return env == Production || !live && c.Honours(bundleID, env) }
+
 	owned := map[Key]bool{}
 	for _, p := range a.Purchases {
-		if p.BundleID != bundleID || p.Type() != AutoRenewable || !c.Honours(bundleID, p.Environment) {
+		if p.BundleID != bundleID || p.Type() != AutoRenewable || !counts(p.Environment) {
 			continue
 		}
 		owned[p.Key] = true
@@ -121,7 +127,7 @@ func (a Account) uses(c Catalog, bundleID string, now Millis) (uses []knownUse, 
 		uses = append(uses, knownUse{u, p.Complete})
 	}
 	for _, h := range a.Histories {
-		if h.BundleID != bundleID || !c.Honours(bundleID, h.Environment) {
+		if h.BundleID != bundleID || !counts(h.Environment) {
 			continue
 		}
 		complete = true

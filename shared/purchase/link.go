@@ -12,12 +12,13 @@ type link struct {
 	// may lie between the two.
 	previous *span
 	place    place
+	origin   origin
 	// wasTold is the renewal info that was stored, if previous was then the newest period.
 	wasTold Renewal
 	// storedExpiry is the period's expiry in the head, if it is there.
 	storedExpiry Millis
 	unseen       bool // its first sale was not stored
-	whole        bool // Apple's whole history is at hand
+	whole        bool // the facts are all of the purchase's sales
 }
 
 // A place is where a span stands among those that were stored before it.
@@ -67,6 +68,7 @@ func (p Purchase) links(stored, line timeline, f Facts, whole bool) []link {
 		default:
 			k.place = midLife
 		}
+		k.origin = k.judgeOrigin()
 	}
 	return links
 }
@@ -80,42 +82,64 @@ func (k link) recovers() bool {
 	return k.Reason != reasonPurchase && failed && !givenUp
 }
 
-// opening returns the event by which the span began, or "" for a first sale.
-func (k link) opening() EventType {
+// An origin is how a span came about.
+type origin uint8
+
+const (
+	asFirstSale origin = iota
+	asRenewal
+	asRecovery
+	asPlanChange
+	asResubscription // the span before it had stopped
+	// asLikelyResubscription is a sale that the customer made, after a span that is
+	// not known, or not known to have stopped. It is told as one, and moves no owner.
+	asLikelyResubscription
+)
+
+// judgeOrigin is the one answer to "is this a resubscription?". Events and
+// ownership both read it.
+func (k link) judgeOrigin() origin {
 	switch {
 	case k.place == firstSale:
-		return ""
+		return asFirstSale
 	case k.previous == nil && k.Reason == reasonPurchase:
-		return SubscriptionResubscribed
+		return asLikelyResubscription
 	case k.previous == nil:
-		return SubscriptionRenewed
+		return asRenewal
 	case k.recovers():
-		return SubscriptionRecovered
+		return asRecovery
 	case k.previous.stopped():
-		return SubscriptionResubscribed
+		return asResubscription
 	case k.whole && k.Reason == reasonRenewal && k.start > k.previous.Expiry.Value+longestDelay:
-		return SubscriptionRecovered // we never heard of the failure, but no renewal is this late
-	case k.boughtAgain():
-		return SubscriptionResubscribed
+		return asRecovery // we never heard of the failure, but no renewal is this late
+	case k.repeatsRunningPlan() && k.restarts():
+		return asRenewal
+	case k.repeatsRunningPlan():
+		return asLikelyResubscription
 	case k.ProductID != k.previous.ProductID || k.previous.ending == upgraded:
-		return SubscriptionPlanChanged
+		return asPlanChange
 	}
-	return SubscriptionRenewed
+	return asRenewal
 }
 
-// boughtAgain reports whether the plan that seemed to be running was bought
-// again. Apple allows that only after a refund.
-func (k link) boughtAgain() bool {
+// repeatsRunningPlan reports whether the plan that seemed to be running was bought
+// again. That follows a refund, which we may have missed, or else it restarts.
+func (k link) repeatsRunningPlan() bool {
 	return k.previous.ending == upgraded && k.ProductID == k.previous.ProductID && !k.previous.replaced && !k.AddsSeats
 }
 
-// isNewSale reports whether the span is a resubscription. What a receipt only
-// suggests is judged once, when the period is first seen.
-func (k link) isNewSale() bool {
-	if k.previous == nil || !k.previous.stopped() {
-		return false
-	}
-	return k.Reason == reasonPurchase || k.unseen && !k.recovers()
+// restarts reports whether no refund came between. A customer with gold picks
+// silver on 5 March, and gold again on the 9th: Apple may start a new period of
+// gold at once, with the reason PURCHASE.
+func (k link) restarts() bool {
+	state, _ := k.wasTold.about(k.previous)
+	return k.whole || k.previous.Upgraded.Value || cmp.Or(state.ProductID, k.ProductID) != k.ProductID
+}
+
+// resold reports whether the span opens the purchase to a new owner. A receipt
+// gives no reason, so its gaps are judged once, when the period is first seen.
+func (k link) resold() bool {
+	return k.origin == asResubscription && (k.Reason == reasonPurchase || k.unseen)
 }
 
 // samePlan reports whether the customer bought the plan that they had, and were
@@ -138,7 +162,7 @@ func (k link) skips() bool {
 	case k.Reason == reasonRenewal:
 		return !k.adjoins(k.previous) && (!k.recovers() || gap >= k.length())
 	case k.previous.ending == upgraded:
-		return gap >= 0 || k.boughtAgain()
+		return gap >= 0 || k.repeatsRunningPlan()
 	}
 	// Unless Apple said that it stopped, this may be an upgrade from a renewal that we missed.
 	return !k.wasTold.explains(k.previous)

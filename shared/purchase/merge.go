@@ -5,9 +5,10 @@ import "slices"
 // A Revision is one sale before and after a merge.
 type Revision struct {
 	Before, After Transaction
-	opening       EventType // how the sale came about
-	end           Millis    // of its span
-	knownExpiry   Millis    // of its period, which other sales may have told
+	origin        origin
+	end           Millis // of its span
+	knownExpiry   Millis // of its period, which other sales may have told
+	refundUntold  bool   // as in [Sale]
 }
 
 // unseen reports whether the sale was not stored before.
@@ -19,6 +20,9 @@ type merge struct {
 	was, is   timeline   // of the head, before and after
 	revisions []Revision // one for each sale that the facts name, oldest first
 	seats     seatFlags  // to name the sale of a statement
+	// The starts of the first sale and of the resubscriptions, as far as they are at hand.
+	firstSoldAt Millis
+	resales     []Millis
 }
 
 func (m merge) hasUnseen() bool {
@@ -60,11 +64,16 @@ func (h Head) merge(f Facts, stored map[string]Sale, whole bool) merge {
 		name := links[i].sales[0].Sale()
 		links[i].unseen = named[name] && stored[name].ID == ""
 		revisions = links[i].appendRevisions(revisions, m.head.SeatsAdded)
+		if links[i].origin == asFirstSale {
+			m.firstSoldAt = links[i].start
+		} else if links[i].resold() {
+			m.resales = append(m.resales, links[i].start)
+		}
 	}
 	m.revisions = revisions[:0]
 	for _, r := range revisions {
 		if name := r.After.Sale(); named[name] {
-			r.Before = stored[name].Transaction
+			r.Before, r.refundUntold = stored[name].Transaction, stored[name].RefundUntold
 			m.revisions = append(m.revisions, r)
 		}
 	}
@@ -81,13 +90,13 @@ func (h Head) merge(f Facts, stored map[string]Sale, whole bool) merge {
 
 // appendRevisions adds one for each sale of the span, as yet with no Before.
 func (k link) appendRevisions(to []Revision, seatsAdded bool) []Revision {
-	opening, knownExpiry := k.opening(), k.storedExpiry
+	origin, knownExpiry := k.origin, k.storedExpiry
 	if knownExpiry == 0 && seatsAdded {
 		knownExpiry = k.Expiry.Value // an old period, whose extension another of its sales has told
 	}
 	for _, t := range k.sales {
-		to = append(to, Revision{After: t, opening: opening, end: k.end, knownExpiry: knownExpiry})
-		opening, knownExpiry = SubscriptionPlanChanged, max(knownExpiry, t.Expiry.Value)
+		to = append(to, Revision{After: t, origin: origin, end: k.end, knownExpiry: knownExpiry})
+		origin, knownExpiry = asPlanChange, max(knownExpiry, t.Expiry.Value)
 	}
 	return to
 }

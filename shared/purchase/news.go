@@ -1,6 +1,10 @@
 package purchase
 
-import "cmp"
+import (
+	"cmp"
+	"maps"
+	"slices"
+)
 
 // News is an event's type, and the sale that it is about.
 type News struct {
@@ -22,15 +26,8 @@ func (d Decision) Announces(n Notification, f Facts) (_ Event, ok bool) {
 	if !d.Head.Exists() {
 		return Event{Type: AppleNotification, Notification: &n}, true
 	}
-	var kind EventType
-	switch {
-	case n.AsksConsumption():
-		kind = ConsumptionRequested
-	case n.Type == "REFUND_DECLINED":
-		kind = PurchaseRefundDeclined
-	case n.Type == "RENEWAL_EXTENSION" && n.Subtype == "FAILURE":
-		kind = SubscriptionExtensionFailed
-	default:
+	kind := n.ownEvent()
+	if kind == "" {
 		return Event{}, false
 	}
 	sale := d.Head.Newest()
@@ -52,6 +49,16 @@ type announcement struct {
 	status  Status   // for Head.Announced
 }
 
+func (a announcement) empty() bool {
+	return len(a.created)+len(a.state) == 0 && !slices.ContainsFunc(a.sales, func(n []News) bool { return len(n) > 0 })
+}
+
+// openings are the events by which periods begin.
+var openings = map[origin]EventType{
+	asRenewal: SubscriptionRenewed, asRecovery: SubscriptionRecovered, asPlanChange: SubscriptionPlanChanged,
+	asResubscription: SubscriptionResubscribed, asLikelyResubscription: SubscriptionResubscribed,
+}
+
 // announce compares two heads. An expiry is held back while a renewal may still turn up.
 func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announcement {
 	a := announcement{sales: make([][]News, len(m.revisions)), status: before.Announced}
@@ -61,26 +68,25 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 	}
 	for i := range m.revisions {
 		r := &m.revisions[i]
-		newest := is.sameSale(r.After)
-		if before.Exists() && r.unseen() && r.opening != "" && !after.isHistory(r) {
-			a.sales[i] = []News{{r.opening, r.After}}
-			if newest {
+		if before.Exists() && r.unseen() && r.origin != asFirstSale && !after.isHistory(r) {
+			a.sales[i] = []News{{openings[r.origin], r.After}}
+			if is.sameSale(r.After) {
 				a.status = Active
 			}
 		}
-		refundedBefore := r.After.Revoked() && r.After.Revocation.Value <= max(after.storedAt(), after.ImportedThrough)
-		if !r.unseen() || newest || !refundedBefore {
-			a.sales[i] = append(a.sales[i], r.changes()...)
-		}
+		a.sales[i] = append(a.sales[i], r.changes()...)
 	}
 	if after.Type() != AutoRenewable {
 		return a
 	}
 
-	if before.Exists() && (m.renewalChanged(before.Renewal, after.Renewal) || m.termsChanged(before.Renewal, after.Renewal)) {
-		a.state = []News{{SubscriptionRenewalChanged, is.Transaction}}
-	}
 	s := m.is.standing(after.Renewal, now)
+	if before.startsPlan(s, now) {
+		a.state = append(a.state, News{SubscriptionPlanStarted, s.Period})
+	}
+	if before.Exists() && (m.renewalChanged(before.Renewal, after.Renewal) || m.termsChanged(before.Renewal, after.Renewal)) {
+		a.state = append(a.state, News{SubscriptionRenewalChanged, is.Transaction})
+	}
 	replacementComing := s.Period.Upgraded.Value && now < s.Period.Expiry.Value
 	if replacementComing {
 		return a
@@ -98,6 +104,29 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 	return a
 }
 
+// accessNews is for a change that has no other event. A receiver learns a user's
+// state only from events, so none may change in silence. Apple says on 1 March
+// that a subscription is in grace, with no date, and again on the 3rd: access now
+// ends on the 6th, and not on the 4th.
+func (m merge) accessNews(before, after Head, c Catalog, now Millis) []News {
+	finishesImport := after.Untold && slices.ContainsFunc(m.revisions, func(r Revision) bool { return r.unseen() && after.served(r.After) })
+	if after.Owner == "" || after.Owner != before.Owner || finishesImport || maps.Equal(before.access(c, now), after.access(c, now)) {
+		return nil
+	}
+	return []News{{PurchaseAccessChanged, m.is.standing(after.Renewal, now).Period}}
+}
+
+// access returns the second at which each entitlement that the purchase gives now will end.
+func (p Purchase) access(c Catalog, now Millis) map[string]Millis {
+	ends, anyOwners := map[string]Millis{}, Catalog{p.BundleID: {Products: c[p.BundleID].Products, Sandbox: true}}
+	for name, e := range (Account{Purchases: []Purchase{p}}).Entitlements(anyOwners, now) {
+		if e.Active {
+			ends[name] = e.ExpiresAt / Second
+		}
+	}
+	return ends
+}
+
 // storedAt returns StoredAt, or for a head that has none, the nearest to it.
 // Until Apple has been asked, AuditedAt is when the head was first stored.
 func (h Head) storedAt() Millis {
@@ -111,12 +140,39 @@ func (h Head) storedAt() Millis {
 // before Entitled knew the purchase.
 func (h Head) isHistory(r *Revision) bool {
 	switch start := r.After.PurchasedAt; {
-	case h.imported(r.After):
+	case h.Untold && h.served(r.After):
 		return true
 	case start >= h.storedAt():
 		return false
-	default: // one that was running then is news only if we knew no later one
+	default:
+		// Stored on 10 March. The period of 1-31 March arrives on the 12th: that is
+		// an event, unless April's was known already.
 		return r.end <= h.storedAt() || start <= h.Since
+	}
+}
+
+// holdOldRefunds keeps back the event of a sale that is first seen refunded, if
+// that is history: from before the deployment, when another system dealt with it,
+// or of a past period from before the purchase was stored. If Apple's notification
+// of the refund reaches us after all, the event follows then.
+func (m merge) holdOldRefunds(h Head, n Notification, deployedAt Millis) {
+	var latest *Revision
+	for i := range m.revisions {
+		r := &m.revisions[i]
+		refundedAt := r.After.Revocation.Value
+		if r.unseen() {
+			ofPastPeriod := refundedAt <= h.storedAt() && !m.is.last().sameSale(r.After)
+			r.refundUntold = refundedAt != 0 && (refundedAt.before(deployedAt) || ofPastPeriod)
+		} else if !refundedAt.sameSecond(r.Before.Revocation.Value) {
+			r.refundUntold = false // it has been reversed, or more has been refunded
+		}
+		if latest == nil || refundedAt >= latest.After.Revocation.Value {
+			latest = r
+		}
+	}
+	// A V1 notification lists earlier refunds too, so only the latest is the one that it tells of.
+	if n.tellsOfRefund() && latest != nil && latest.refundUntold {
+		latest.refundUntold, latest.Before.Revocation, latest.Before.SeatsRevoked = false, Stated[Millis]{}, Stated[int]{}
 	}
 }
 
@@ -124,6 +180,7 @@ func (h Head) isHistory(r *Revision) bool {
 func (r *Revision) changes() (news []News) {
 	before, after := r.Before, r.After
 	switch {
+	case r.refundUntold:
 	case after.Revoked() && !before.Revoked() && after.withdrawn():
 		news = append(news, News{PurchaseRevoked, after})
 	case after.Revoked() && !before.Revoked(), !after.Revoked() && after.SeatsRevoked.Value > before.SeatsRevoked.Value:
@@ -142,101 +199,4 @@ func (r *Revision) changes() (news []News) {
 func (t Transaction) withdrawn() bool {
 	return t.Ownership == "FAMILY_SHARED" || t.Ownership == "ASSIGNED" ||
 		t.Cause.Value.Type == "FAMILY_REVOKE" || t.Cause.Value.Type == "ASSIGNMENT_REVOKE"
-}
-
-// renewalChanged reports a change in what will happen at the next renewal. A
-// new sale implies "renew as the same product", so that alone is none.
-func (m merge) renewalChanged(before, after Renewal) bool {
-	type choice struct {
-		on             bool
-		product, price string
-	}
-	newest := m.is.last()
-	implied := choice{on: true, product: newest.ProductID}
-	of := func(r Renewal) choice {
-		if r.State.At == 0 {
-			return implied
-		}
-		s := r.State.Value
-		return choice{s.AutoRenew, cmp.Or(s.ProductID, newest.ProductID), s.PriceIncrease}
-	}
-	soldSince := m.advanced() || m.is.bought(len(m.is)-1) && before.State.At < newest.PurchasedAt
-	return of(after) != of(before) && (of(after) != implied || !soldSince)
-}
-
-// termsChanged is renewalChanged for the next renewal's offer and seats, and for
-// the end of a commitment. A new sale implies "go on as now", so that alone is none.
-func (m merge) termsChanged(before, after Renewal) bool {
-	type choice struct {
-		offerType, seats int
-		offerID          string
-		commitmentEnds   bool
-	}
-	newest := m.is.last()
-	// A renewal is charged early, so its offer may have been used up, or may go on.
-	maybeSoldSince := m.advanced() || before.Terms.At < newest.PurchasedAt
-	of := func(r Renewal) choice {
-		t := r.termsAfter(m.is)
-		c := choice{t.OfferType, t.Quantity, t.OfferID, t.commitmentEnds()}
-		if maybeSoldSince && c.offerType == newest.OfferType && c.offerID == newest.OfferID {
-			c.offerType, c.offerID = 0, ""
-		}
-		if c.seats == newest.seats() {
-			c.seats = 0
-		}
-		return c
-	}
-	return of(before) != of(after)
-}
-
-func statusNews(was, is Status) EventType {
-	switch {
-	case is.paymentFailed() && !was.paymentFailed():
-		return SubscriptionBillingIssue
-	case was == GracePeriod && is == BillingRetry:
-		return SubscriptionGraceEnded
-	case is == Expired && (was == Active || was.paymentFailed()):
-		return SubscriptionExpired
-	}
-	return ""
-}
-
-// expiryHeldUntil returns the time before which the end of the last period is
-// not announced as an expiry. Without it, a late renewal or old news would make
-// a steady subscriber seem to lapse.
-func (h Head) expiryHeldUntil(line timeline, canAsk bool, now Millis) Millis {
-	period := line.last()
-	expiry := period.Expiry.Value
-	state, _ := h.Renewal.about(period)
-	switch {
-	case h.Renewal.explains(period):
-		return 0
-	case canAsk && h.Watch.AskedAt < expiry:
-		return max(expiry, cmp.Or(h.Watch.DoubtAt, now)) + longestDelay // a check is coming
-	case state.AutoRenew && state.ExpirationIntent == 0:
-		return expiry + longestDelay
-	}
-	return 0
-}
-
-// nextAnnouncement returns when the clock alone will change the announced
-// status, or 0 if it never will.
-func (h Head) nextAnnouncement(line timeline, heldUntil, now Millis) Millis {
-	s := line.standing(h.Renewal, now)
-	expiry := s.Period.Expiry.Value
-	switch {
-	case s.Period.Type != AutoRenewable:
-		return 0
-	case s.Status == Active && len(s.ahead) > 0:
-		return s.ahead[len(s.ahead)-1].Expiry.Value
-	case s.Status == Active, s.Period.Upgraded.Value && now < expiry:
-		return expiry
-	case s.Status == GracePeriod:
-		return s.Until
-	case s.Status == BillingRetry:
-		return expiry + longestRetry
-	case statusNews(h.Announced, s.Status) != "":
-		return heldUntil
-	}
-	return 0
 }

@@ -16,6 +16,14 @@ func TestWhatIsNews(t *testing.T) {
 		"added seats":                  {func(k *desk) { k.tell(day(10), seats) }, "plan_changed"},
 		"bought after it":              {func(k *desk) { k.tell(day(31), bought(2, "pro", day(31), day(61))) }, "resubscribed"},
 		"bought while it seems to run": {func(k *desk) { k.tell(day(9), bought(2, "basic", day(9), day(39))) }, "resubscribed"},
+		"a downgrade that is taken back": {func(k *desk) {
+			k.tell(day(5), month(1), downgrade)
+			k.tell(day(9), bought(2, "basic", day(9), day(39)), renews)
+		}, "renewal_changed renewed"},
+		"if we missed that downgrade": {func(k *desk) { list(k, day(9), month(1), bought(2, "basic", day(9), day(39))) }, "renewed"},
+		"or see only the flag": {func(k *desk) {
+			k.decide(Input{Facts: facts(month(1).upgraded(day(9)), bought(2, "basic", day(9), day(39)))}, day(9))
+		}, "renewed"},
 		"a replaced renewal, told last": {func(k *desk) {
 			k.tell(day(29.5), bought(3, "pro", day(29.5), day(60)))
 			k.tell(day(29.6), month(2))
@@ -139,9 +147,96 @@ func TestWhatHadEndedBeforeThePurchaseWasStoredIsHistory(t *testing.T) {
 	k.answer(day(100), AnsweredHistory, all)
 	equal(t, "a format 1 head", k.told(), "created renewed")
 
-	k = desk{policy: offline}
-	k.tell(day(100), month(2).refunded(day(45)))
-	equal(t, "the refund by which it is first heard of", k.told(), "created refunded")
+}
+
+func TestARefundFromBeforeTheDeploymentIsToldOnlyIfItIsNotified(t *testing.T) {
+	coins := oneTime("coins", Consumable, day(0))
+	old, recent := coins.refunded(day(50)-Second), coins.refunded(day(50))
+	load := func(sales ...Transaction) func(*desk) {
+		return func(k *desk) { k.answer(day(100), AnsweredHistory, facts(sales...)) }
+	}
+	notify := func(kind string, sales ...Transaction) func(*desk) {
+		return func(k *desk) {
+			k.decide(Input{Facts: facts(sales...), Notification: Notification{Type: kind}}, day(101))
+		}
+	}
+	first, second := month(1).refunded(day(10)), month(2).refunded(day(40))
+	type steps = []func(*desk)
+	for name, c := range map[string]struct {
+		steps steps
+		want  string
+	}{
+		"from before":                {steps{load(old), load(old)}, "created"},
+		"from after":                 {steps{load(recent)}, "created refunded"},
+		"of a sale that was stored":  {steps{load(coins), load(old)}, "created refunded"},
+		"notified":                   {steps{notify("REFUND", old)}, "created refunded"},
+		"notified later, and again":  {steps{load(old), notify("REFUND", old), notify("REFUND", old)}, "created refunded"},
+		"to a family member":         {steps{load(old), notify("REVOKE", old)}, "created refunded"},
+		"in another notification":    {steps{load(old), notify("EXPIRED", old)}, "created"},
+		"a notification of no facts": {steps{load(old), notify("REFUND")}, "created"},
+		"reversed":                   {steps{load(old), load(coins.signed(day(99))), notify("REFUND", old)}, "created refund_reversed"},
+		"V1 tells of the latest":     {steps{load(first, second), notify("CANCEL", second, first), notify("CANCEL", first, second)}, "created refunded"},
+		"of a past period, notified": {steps{load(month(3).refunded(day(70)), month(4)), notify("REFUND", month(3).refunded(day(70)))}, "created refunded"},
+	} {
+		k := &desk{policy: Policy{Catalog: testCatalog, DeployedAt: day(50)}}
+		for _, step := range c.steps {
+			step(k)
+		}
+		equal(t, name, k.told(), c.want)
+	}
+}
+
+func TestAPlanThatWasStoredAheadIsToldWhenItStarts(t *testing.T) {
+	next := renewal(2, "pro", day(30), day(60))
+	for name, c := range map[string]struct {
+		sale Transaction
+		then func(k *desk) // once that sale was told of on day 29.5
+		due  Millis
+		want string
+	}{
+		"at its start":  {next, func(k *desk) { k.tick(day(30) - 1); k.events = append(k.events, "|"); k.tick(day(30)); k.tick(day(31)) }, day(30), "| plan_started"},
+		"late":          {next, func(k *desk) { k.tick(day(45)) }, day(30), "plan_started"},
+		"after its end": {next, func(k *desk) { k.tick(day(60)) }, day(30), "expired"},
+		"the same plan": {month(2), func(k *desk) { k.tick(day(30)) }, day(60), ""},
+		"after a gap":   {renewal(2, "pro", day(30.2), day(60)), func(k *desk) { k.tick(day(30)); k.tick(day(30.2)) }, day(30), "plan_started"},
+		"refunded":      {next, func(k *desk) { k.tell(day(29.6), next.refunded(day(29.6))); k.tick(day(30)) }, day(30), "refunded"},
+		"replaced":      {next, func(k *desk) { k.tell(day(30), bought(3, "other", day(30), day(60))) }, day(30), "plan_changed"},
+	} {
+		k := &desk{policy: offline}
+		k.tell(day(0), month(1))
+		equal(t, name+": due", k.tell(day(29.5), c.sale).Due, c.due)
+		k.events = nil
+		c.then(k)
+		equal(t, name, k.told(), c.want)
+	}
+}
+
+func TestAccessNeverChangesInSilence(t *testing.T) {
+	graceWithNoDate := func(k *desk, at Millis) {
+		k.decide(Input{Facts: facts(month(1).signed(at)).saying(retrying, at).WithStatus(statusInGrace, at)}, at)
+	}
+	for name, c := range map[string]struct {
+		owner string
+		then  func(k *desk)
+		want  string
+	}{
+		"an assumed grace period moves": {"ann", func(k *desk) { graceWithNoDate(k, day(30)); graceWithNoDate(k, day(33)) }, "billing_issue access_changed"},
+		"grace is heard of after retry": {"ann", func(k *desk) { k.tell(day(30), month(1), retrying); k.tell(day(31), month(1), inGrace(day(46))) }, "billing_issue access_changed"},
+		"an expiry moves back":          {"ann", func(k *desk) { k.tell(day(5), month(1).until(day(20))) }, "access_changed"},
+		"an upgrade to an unknown plan": {"ann", func(k *desk) { k.tell(day(5), month(1).upgraded(day(5))) }, "access_changed"},
+		"with nobody to tell":           {"", func(k *desk) { k.tell(day(5), month(1).until(day(20))) }, ""},
+		"a transfer tells of it": {"ann", func(k *desk) {
+			k.decide(Input{Facts: facts(month(1).upgraded(day(5))), Claim: Claim{UserID: "ben", Right: ByHand}}, day(5))
+		}, "transferred transferred"},
+		"milliseconds that were cut off": {"ann", func(k *desk) { k.tell(day(5), month(1).until(day(30)+999)) }, ""},
+		"access that had ended":          {"ann", func(k *desk) { k.tick(day(40)); k.tell(day(41), month(1).until(day(20))) }, "expired"},
+	} {
+		k := &desk{policy: offline}
+		k.prove(day(0), c.owner, month(1))
+		k.events = nil
+		c.then(k)
+		equal(t, name, k.told(), c.want)
+	}
 }
 
 func TestAnExpiryWaitsForAnyRenewalThatMayTurnUp(t *testing.T) {

@@ -1,132 +1,123 @@
 package purchase
 
-import "slices"
+// This file is the table in docs/ownership.md. Every change of owner is a bid,
+// and yieldsTo alone says whether a bid wins.
 
-// Tenure is what ownership needs to remember besides the owner.
-type Tenure struct {
-	// Owned is true once the purchase has had an owner, also after an erasure.
-	Owned bool `json:"owned,omitempty"`
-	// SettledAt is the time up to which ownership is decided. A resubscription
-	// from before it, heard of late, reopens nothing.
-	SettledAt Millis `json:"settled,omitempty"`
-	// OpenFrom is the start of a resubscription that nobody has claimed yet.
-	OpenFrom Millis `json:"open,omitempty"`
-	// Unsure is set while that resubscription may be something else, which only
-	// Apple's history can show: an upgrade from a missed renewal, or a recovery.
-	Unsure bool `json:"unsure,omitempty"`
-	// Handovers counts the owners after the first. A user who returns after an
-	// erasure is one.
-	Handovers int `json:"handovers,omitempty"`
-	// Guest is set if the owner is a guest, and Spent once a consumable has been new.
-	Guest bool `json:"guest,omitempty"`
-	Spent bool `json:"spent,omitempty"`
-}
+// A ground is what a bid rests on.
+type ground uint8
 
-// review notes which period is a new sale. A late refund can show one to be, and
-// a late renewal can close the gap that made an upgrade, or added seats, look so.
-func (t Tenure) review(links []link) Tenure {
-	isOpen := func(sale Transaction) bool { return sale.PurchasedAt.sameSecond(t.OpenFrom) }
-	for _, k := range links {
-		continues := k.previous != nil && !k.previous.stopped()
-		if continues && isOpen(k.sales[0]) || slices.ContainsFunc(k.sales[1:], isOpen) {
-			t.OpenFrom = 0
-		}
-	}
-	for _, k := range links {
-		if !k.isNewSale() || !max(t.SettledAt, t.OpenFrom).before(k.start) {
-			continue
-		}
-		// If it was transferred during the gap, a sale that we missed there was the new owner's.
-		movedInGap := t.SettledAt > k.previous.end
-		t.OpenFrom, t.Unsure = k.start, movedInGap || k.skips() && !k.samePlan()
-	}
-	if t.OpenFrom == 0 || len(links) > 0 && links[0].whole {
-		t.Unsure = false
-	}
-	return t
-}
-
-// A Right is the ground on which a user asks for a purchase.
-type Right uint8
-
-// The rights, weakest first. The zero Right asks for nothing.
 const (
-	IfUnowned Right = iota + 1 // Apple named it in an answer about the user's receipt
-	Proved                     // the user proved it, under "ownership: keep"
-	TakesOver                  // the user proved it, under "ownership: transfer"
-	ByHand                     // the developer says so; with no user, this disowns it
+	byName     ground = iota + 1 // a transaction names the guest, and it has never had an owner
+	byToken                      // an account token names the user
+	byAnswer                     // Apple's answer about the user's receipt or app transaction lists it
+	byRow                        // an imported row names it
+	byProof                      // the user proved it, under "ownership: keep"
+	byTakeover                   // the user proved it, under "ownership: transfer"
+	byHand                       // a transfer, a sign-in or an erasure
 )
 
-// A Claim is a user's request for a purchase.
-type Claim struct {
-	UserID  string
-	Right   Right
-	Through Millis // when the newest sale in the user's own proof was made
-	Guest   bool   // [Decide] works this out, and Through
+// A bid is a reason to give a purchase to a user, or with no user, to nobody.
+type bid struct {
+	userID  string
+	ground  ground
+	title   title  // that the user would hold
+	through Millis // when the newest sale that it rests on was made
+	// covers is how far it settles ownership if it finds no earlier claim to
+	// respect. A receipt or a row then takes the purchase as it stands.
+	covers Millis
+	guest  bool // the user is a guest
+	named  bool // and one of the purchase's transactions names them
 }
 
-// TokenDecides reports whether an account token, on a sale that was made at the
-// given time, chooses the owner.
-func (h Head) TokenDecides(at Millis) bool {
-	return !h.Tenure.Owned || h.openTo(at)
-}
-
-func (h Head) openTo(at Millis) bool { return h.Tenure.OpenFrom != 0 && !at.before(h.Tenure.OpenFrom) }
-
-// Assign gives the purchase to a user for the sales up to a time.
-func (h Head) Assign(userID string, through Millis) Head {
-	if h.openTo(through) {
-		h.Tenure.OpenFrom, h.Tenure.Unsure = 0, false
-	}
-	if h.Tenure.Owned && userID != "" && userID != h.Owner {
-		h.Tenure.Handovers++
-	}
-	h.Tenure.Guest = h.Tenure.Guest && userID == h.Owner
-	h.Owner, h.Tenure.Owned, h.Tenure.SettledAt = userID, true, max(h.Tenure.SettledAt, through)
-	return h
-}
-
-// give is Assign for a claim, which may be a guest's.
-func (h Head) give(c Claim) Head {
-	newGuest := c.Guest && c.UserID != h.Owner
-	h = h.Assign(c.UserID, c.Through)
-	h.Tenure.Guest = h.Tenure.Guest || newGuest
-	return h
-}
-
-// Judge applies a claim. It is refused if the owner is then someone else.
-func (h Head) Judge(c Claim, now Millis) Head {
-	yields := h.yields() && !c.Guest
+// yieldsTo reports whether a bid takes the purchase. Resold says that the bid
+// rests on a resubscription that nobody has claimed.
+func (h Head) yieldsTo(b bid, resold bool) bool {
+	held := h.title()
 	switch {
-	case c.Right == 0 || !h.Exists():
-		return h
-	case c.UserID != "" && h.Owner != "" && h.Owner != c.UserID && h.Type() == Consumable && !yields:
-		return h
-	case c.Right == ByHand:
-		c.Through = max(now, h.soldThrough(h.Recent))
-		return h.give(c)
-	case h.Owner == "", h.Owner == c.UserID, yields, h.openTo(c.Through), c.Right == TakesOver:
-		return h.give(c)
+	case !h.Tenure.Owned, b.userID == "":
+		return true
+	case h.Type() == Consumable && h.Owner != "" && (h.Tenure.Spent || !h.guestGivesWay(b) && b.ground != byRow):
+		return false
+	case b.guest && h.Owner != "" && !h.Tenure.Guest:
+		return b.ground == byHand || b.ground >= byProof && resold
+	case resold:
+		return true
+	case b.title.Rank == imported && (held.Rank == decided || b.through.before(held.ResoldAt)):
+		return false
 	}
+
+	switch b.ground {
+	case byToken:
+		// A guest who took over from ann on 10 March keeps it when February's sale
+		// turns up with her token, and loses it when April's has that token.
+		return h.guestGivesWay(b) && (h.Tenure.Handovers == 0 || h.Tenure.SettledAt.before(b.through))
+	case byRow:
+		return h.guestGivesWay(b) || b.title.outranks(held)
+	case byAnswer, byProof:
+		return h.guestGivesWay(b) || h.Owner == ""
+	}
+	return true
+}
+
+// guestGivesWay reports whether the owner is a guest, and the bid is of a signed-in
+// user or of a guest whom the purchase names.
+func (h Head) guestGivesWay(b bid) bool { return h.Tenure.Guest && (!b.guest || b.named) }
+
+// give hands the purchase to a bid that has won, or that is the owner's own.
+func (h Head) give(b bid) Head {
+	held, newOwner := h.title(), b.userID != h.Owner
+	if h.Owner == "" {
+		b.through = max(b.through, b.covers)
+	}
+	// A head from an earlier release is not rewritten just to say what it implies.
+	if next := held.after(b, newOwner, h.resaleClaimedBy(b.through)); next != held {
+		h.Tenure.Title = next
+	}
+	// It makes no difference whether a notification gave it to a guess first.
+	if held.Rank == inferred && held.ResoldAt == 0 && (b.title.Rank == imported || newOwner && h.Tenure.Guest && !b.guest) {
+		b.through = max(b.through, b.covers)
+	}
+	h = h.assign(b.userID, b.through)
+	h.Tenure.Guest = h.Tenure.Guest || b.guest && newOwner
 	return h
 }
 
-func (h Head) refuses(c Claim) bool { return c.UserID != "" && c.UserID != h.Owner }
-
-// soldThrough returns when the newest of some sales was made. A renewal that is
-// dated ahead was made by its signing, and before whatever replaced it.
-func (p Purchase) soldThrough(sales []Transaction) (through Millis) {
-	for _, t := range sales {
-		at := t.PurchasedAt
-		if t.Reason != reasonPurchase {
-			at = soonest(at, t.statedAt())
-		}
-		if i := slices.IndexFunc(p.Recent, func(o Transaction) bool { return o.replaces(&t) }); i >= 0 {
-			at = p.Recent[i].PurchasedAt - Second
-		}
-		through = max(through, at)
+// resaleClaimedBy returns the start of the open resubscription that a sale is
+// part of, or 0. A first owner gets no purchase by a resubscription.
+func (h Head) resaleClaimedBy(through Millis) Millis {
+	if h.Tenure.Owned && h.openTo(through) {
+		return h.Tenure.OpenFrom
 	}
-	return through
+	return 0
+}
+
+// after returns the title once a bid has had its way.
+func (t title) after(b bid, newOwner bool, resoldAt Millis) title {
+	next := b.title
+	next.ResoldAt = t.ResoldAt
+	if next.Rank == decided && t.Rank == decided {
+		next.At = max(next.At, t.At+1)
+	}
+	switch {
+	case resoldAt != 0:
+		// Only a resubscription lowers the rank. If it is one guess after the same
+		// guess, there is no earlier claim from which it must be told apart.
+		if newOwner || t.Rank != inferred {
+			next.ResoldAt = resoldAt
+		}
+		return next
+	case b.ground == byHand:
+		return next
+	case newOwner && t.Rank == decided && next.Rank != decided:
+		// Ann is erased on 1 May, and her device claims the purchase as a guest on
+		// the 2nd. The erasure still stands against a row from April.
+		return t
+	case newOwner:
+		return next
+	case t.Rank != decided && next.Rank != inferred && next.outranks(t) && !b.through.before(t.ResoldAt):
+		return next // the owner has a better reason now
+	}
+	return t
 }
 
 // A settlement is who owns a purchase after a change.
@@ -134,46 +125,51 @@ type settlement struct {
 	head    Head
 	byToken bool // an account token chose an owner
 	byName  bool // it went to the guest that it names
-	// waiting is set if the purchase would have moved, but for a gap that
-	// Apple's history has yet to explain.
-	waiting bool
+	skipped Skip // why an imported row has no say
+	// unsure is set while the open resubscription may yet prove to be none, and
+	// waiting if the purchase would have moved but for that.
+	unsure, waiting bool
 }
 
-// settle lets an account token decide where it may, and then judges the claim.
-// That is the order in which they act if Apple's notification comes first. What
-// neither gives an owner goes to its guest.
-func (h Head) settle(in Input, p Policy, now Millis) settlement {
-	unsure := h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)
-	s := h.settleToken(in, p, unsure)
-
-	claim := in.Claim
-	claim.Through, claim.Guest = h.soldThrough(in.Proved), p.isGuest(claim.UserID)
-	claim.Right = s.head.rightOf(claim, in)
-	if unsure && claim.Right == Proved && s.head.Owner != "" && (claim.Guest || !s.head.yields()) {
-		rival := claim.UserID != s.head.Owner && s.head.openTo(claim.Through)
-		if s.waiting = s.waiting || rival; s.waiting {
-			return s
-		}
+// settle hears the input's bids. The token comes before the caller, as it would
+// if Apple's notification came first. What neither takes goes to its guest.
+func (m merge) settle(h Head, in Input, p Policy, now Millis) settlement {
+	s := settlement{head: h, unsure: h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)}
+	s.byToken = s.hear(h.tokenBid(in, p))
+	if claim := s.head.claimBid(in, p, now); in.Import {
+		s.hearRow(claim, m, in)
+	} else {
+		s.hear(claim)
 	}
-	s.head = s.head.Judge(claim, now)
-	if !s.head.Tenure.Owned && p.isGuest(in.GuestUser) {
-		s.head, s.byName = s.head.give(Claim{UserID: in.GuestUser, Guest: true, Through: h.soldThrough(in.Transactions)}), true
-	}
+	s.byName = s.hear(h.nameBid(in, p))
+	s.hear(s.head.leavingBid(in, now))
 	return s
 }
 
-func (h Head) settleToken(in Input, p Policy, unsure bool) settlement {
-	sale := in.tokenSale()
-	if sale == nil || in.TokenUser == "" {
-		return settlement{head: h}
+// hear reports whether a bid has its way. The zero bid asks for nothing.
+func (s *settlement) hear(b bid) bool {
+	h := s.head
+	switch own := b.userID == h.Owner; {
+	case b.ground == 0:
+		return false
+	case own && b.ground >= byRow:
+		if s.waiting && b.ground < byTakeover {
+			return false // the owner does not forestall a token that waits
+		}
+	case !h.yieldsTo(b, h.openTo(b.through)):
+		return false
+	case s.unsure && !own && !h.yieldsTo(b, false):
+		s.waiting = true
+		return false
 	}
-	c := Claim{UserID: in.TokenUser, Through: h.soldThrough([]Transaction{*sale}), Guest: p.isGuest(in.TokenUser)}
-	switch {
-	case h.yieldsToToken(c.Through) && !c.Guest:
-	case !h.TokenDecides(c.Through), h.closedTo(c):
-		return settlement{head: h}
-	case unsure && c.UserID != h.Owner:
-		return settlement{head: h, waiting: true}
-	}
-	return settlement{head: h.give(c), byToken: true}
+	s.head = h.give(b)
+	return true
+}
+
+// contested reports whether Apple's history could change the owner, or turn a
+// refusal around. A refusal is final for the app, so it waits for that.
+func (s settlement) contested(c Claim, p Policy) bool {
+	h := s.head
+	refused := h.refuses(c)
+	return p.canLoadHistory(h) && ((s.waiting || refused) && h.Watch.NeedsHistory || refused && h.mayName(c, p))
 }

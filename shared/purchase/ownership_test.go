@@ -65,6 +65,16 @@ func TestWhoOwnsAPurchase(t *testing.T) {
 			k.prove(day(31), "ben", bought(3, "basic", day(29.5), day(59.5)))
 		}, "ben"},
 
+		"an old receipt leaves it open": {offline, func(k *desk) {
+			k.tell(day(40), again)
+			k.prove(day(41), "ann", month(1).inReceipt())
+			k.prove(day(42), "ben", again)
+		}, "ben"},
+		"a plan that starts again is no new sale": {offline, func(k *desk) {
+			k.tell(day(5), month(1), RenewalState{AutoRenew: true, ProductID: "less"})
+			k.prove(day(9), "ben", bought(2, "basic", day(9), day(39)))
+		}, "ann"},
+
 		"an unexplained gap, with no key": {offline, func(k *desk) { k.prove(day(40), "ben", other) }, "ben"},
 		"waits for Apple, with one":       {withKey, func(k *desk) { k.prove(day(40), "ben", other) }, "ann"},
 		"as does its token":               {withKey, func(k *desk) { k.tell(day(40), other.token("ben")) }, "ann"},
@@ -95,6 +105,39 @@ func TestWhoOwnsAPurchase(t *testing.T) {
 		c.then(k)
 		equal(t, name, k.Head.Owner, c.want)
 	}
+}
+
+func TestAReceiptTakesWhatHasNoOwnerAsItStands(t *testing.T) {
+	again := bought(2, "basic", day(40), day(70)).gils()
+	listed, old := Input{Claim: Claim{UserID: "ann", Right: IfUnowned}}, proofOf("ann", day(1), month(1).inReceipt())
+	for name, c := range map[string]struct {
+		guests bool
+		claim  Input
+		want   string
+	}{
+		"in Apple's answer":                {false, listed, "ann"},
+		"in the receipt":                   {false, old, "ann"},
+		"from a guest":                     {true, old, "ann"},
+		"an old transaction proves itself": {false, proofOf("ann", day(1), month(1)), "ben"},
+	} {
+		k := &desk{policy: Policy{Catalog: testCatalog, Guests: c.guests}}
+		k.tell(day(0), month(1).gils())
+		k.tell(day(40), again)
+		k.decide(c.claim, day(41))
+		equal(t, name, k.prove(day(42), "ben", again).Head.Owner, c.want)
+	}
+}
+
+func TestEachDecisionIsLaterThanTheOneThatItReplaces(t *testing.T) {
+	k := desk{policy: offline}
+	to := func(userID string, at Millis) Millis {
+		return k.decide(Input{Claim: Claim{UserID: userID, Right: ByHand}}, at).Head.title().At
+	}
+	k.tell(day(0), month(1).token("ann"))
+	equal(t, "a token", k.Head.title(), title{Rank: inferred, At: day(0)})
+	equal(t, "its user's proof", k.prove(day(1), "ann", month(1)).Head.title(), title{Rank: decided, At: day(1)})
+	equal(t, "another", k.prove(day(2), "ann", month(1)).Head.title().At, day(1))
+	equal(t, "transfers, by clocks that differ", []Millis{to("ben", day(5)), to("cy", day(4)), to("cy", day(6)), to("", day(7))}, []Millis{day(5), day(5) + 1, day(6), day(7)})
 }
 
 func TestARefusalWaitsForTheHistoryThatCouldChangeIt(t *testing.T) {
@@ -173,7 +216,7 @@ func TestWhatIsNew(t *testing.T) {
 		}, true},
 		"a retry that format 1 began": {func(k *desk) bool {
 			k.tell(day(0), coins.token("ann"))
-			k.Sales["once"] = Sale{coins, "K"}
+			k.Sales["once"] = Sale{Transaction: coins, Credit: "K"}
 			return call(k, "ann", "K", coins)
 		}, true},
 	} {
@@ -186,31 +229,6 @@ func TestWhatIsNew(t *testing.T) {
 	equal(t, "only what the caller proved", k.decide(in, day(30)).New, map[string]bool{month(2).Sale(): true})
 	h := Head{Purchase: Purchase{Key: Key{"app", Sandbox, "1"}, Owner: "ann"}}
 	equal(t, "a test purchase", []bool{h.Creditable(coins, "ann", testCatalog), h.Creditable(coins, "ann", Catalog{"app": {Sandbox: true}})}, []bool{false, true})
-}
-
-func TestAnImportIsSilentAndNothingInItIsNew(t *testing.T) {
-	k := desk{policy: withKey}
-	load := func(at Millis, userID string, answer Answer, proved Transaction, more ...Transaction) Decision {
-		in := proofOf(userID, at, proved)
-		in.Transactions, in.Credit, in.Import, in.Answer = append(in.Transactions, more...), "", true, answer
-		return k.decide(in, at)
-	}
-	isNew := func(at Millis, sale Transaction) bool { return k.prove(at, "ann", sale).New[sale.Sale()] }
-	early, upgrade := month(3).signed(day(59.5)), bought(4, "pro", day(59.8), day(90))
-
-	equal(t, "the first import", load(day(59.5), "ann", AnsweredStatus, month(1), early).Silent, true)
-	equal(t, "a row for another user", load(day(59.6), "ben", NotAsked, month(1)).Silent, false)
-	equal(t, "new", []bool{isNew(day(59.7), month(1)), isNew(day(59.7), month(2)), isNew(day(59.7), early), isNew(day(59.8), upgrade)}, []bool{false, false, false, true})
-	equal(t, "events", k.told(), "created plan_changed")
-
-	next, last := renewal(5, "pro", day(90), day(120)), renewal(6, "pro", day(120), day(150))
-	equal(t, "the same file again", load(day(91), "ann", NotAsked, month(1)).Silent, true)
-	equal(t, "what Apple adds to it", []bool{load(day(91), "ann", AnsweredStatus, month(1), next).Silent, isNew(day(91), next)}, []bool{false, true})
-	equal(t, "a newer file", []bool{load(day(121), "ann", AnsweredStatus, last).Silent, isNew(day(121), last)}, []bool{true, false})
-
-	k = desk{policy: offline}
-	load(day(50), "ann", NotAsked, month(1))
-	equal(t, "it settles ownership up to its time", k.prove(day(51), "ben", bought(2, "basic", day(40), day(70))).Head.Owner, "ann")
 }
 
 func TestWhomATokenNames(t *testing.T) {

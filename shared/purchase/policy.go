@@ -12,6 +12,8 @@ type Policy struct {
 	SyncTokens bool
 	// Guests makes users of Apple Accounts.
 	Guests bool
+	// DeployedAt is when this deployment started. Earlier refunds were another system's.
+	DeployedAt Millis
 }
 
 // CanAsk reports whether Apple can be asked about a stored purchase.

@@ -18,9 +18,12 @@ type Purchase struct {
 	Products  map[string]Millis `json:"products,omitempty"` // each plan ever held, and its last expiry
 	Group     string            `json:"group,omitempty"`
 	IntroUsed bool              `json:"introUsed,omitempty"`
-	Complete  bool              `json:"complete,omitempty"` // Apple's whole history has been loaded
+	Complete  bool              `json:"complete,omitempty"` // all of its past periods have been loaded from Apple once
 	// SeatsAdded is set once any sale has had AddsSeats.
 	SeatsAdded bool `json:"seatsAdded,omitempty"`
+	// StaysWithGuest marks a consumable that was new for its guest. Its copy is
+	// stored apart, so that a sign-in need not read it.
+	StaysWithGuest bool `json:"stays,omitempty"`
 }
 
 // Merge returns p with the facts joined in.

@@ -8,6 +8,8 @@ type Sale struct {
 	// Credit marks the verify call for which the sale was new. It is a digest,
 	// so it outlives the user's erasure and names nobody.
 	Credit string `json:"credit,omitempty"`
+	// RefundUntold marks a refund that was history when it was first seen, and has had no event.
+	RefundUntold bool `json:"refundUntold,omitempty"`
 }
 
 // Sale names the sale within its purchase. A restore has a new transaction id

@@ -32,7 +32,7 @@ func TestASaleThatFormat1StoredTwiceCountsOnce(t *testing.T) {
 	plain, flagged := month(1), month(1).flagged().refunded(day(5))
 	k := desk{policy: offline, Stored: Stored{
 		Head:  Head{Purchase: Purchase{Key: testKey, Owner: "u", Recent: []Transaction{plain, flagged}}},
-		Sales: map[string]Sale{plain.Sale(): {plain, ""}, flagged.Sale(): {flagged, "spent"}},
+		Sales: map[string]Sale{plain.Sale(): {Transaction: plain}, flagged.Sale(): {Transaction: flagged, Credit: "spent"}},
 	}}
 	equal(t, "status", k.Head.Standing(day(6)).Status, Revoked)
 	equal(t, "new after a reversal", len(k.prove(day(7), "u", plain.signed(day(7))).New), 0)

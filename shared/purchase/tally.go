@@ -8,8 +8,8 @@ type Figures struct {
 	// MovedIn and MovedOut count plan changes, under the two products.
 	MovedIn  int64 `json:"in,omitempty"`
 	MovedOut int64 `json:"out,omitempty"`
-	// Trials and ARR are changes: the level is the sum up to a day. ARR is twelve
-	// times MRR, which keeps it whole.
+	// Trials and ARR are changes: the level is the sum up to a day. A trial of 1-8 March
+	// is 1 on the 1st and -1 on the 8th. ARR is twelve times MRR, which keeps it whole.
 	Trials int64 `json:"trials,omitempty"`
 	ARR    int64 `json:"arr,omitempty"`
 
@@ -23,9 +23,17 @@ type Figures struct {
 // Plus returns f with o added some times, which may be -1.
 func (f Figures) Plus(o Figures, times int64) Figures {
 	return Figures{
-		f.New + times*o.New, f.Churned + times*o.Churned, f.MovedIn + times*o.MovedIn, f.MovedOut + times*o.MovedOut,
-		f.Trials + times*o.Trials, f.ARR + times*o.ARR, f.TrialsStarted + times*o.TrialsStarted, f.TrialsConverted + times*o.TrialsConverted,
-		f.Revenue + times*o.Revenue, f.Refunds + times*o.Refunds, f.Unpriced + times*o.Unpriced,
+		New:             f.New + times*o.New,
+		Churned:         f.Churned + times*o.Churned,
+		MovedIn:         f.MovedIn + times*o.MovedIn,
+		MovedOut:        f.MovedOut + times*o.MovedOut,
+		Trials:          f.Trials + times*o.Trials,
+		ARR:             f.ARR + times*o.ARR,
+		TrialsStarted:   f.TrialsStarted + times*o.TrialsStarted,
+		TrialsConverted: f.TrialsConverted + times*o.TrialsConverted,
+		Revenue:         f.Revenue + times*o.Revenue,
+		Refunds:         f.Refunds + times*o.Refunds,
+		Unpriced:        f.Unpriced + times*o.Unpriced,
 	}
 }
 

@@ -1,6 +1,6 @@
 package purchase
 
-// A TokenHolder is what is stored about an account token.
+// A TokenHolder is what is stored about an account token, or about an erased user's id.
 type TokenHolder struct {
 	UserID string `json:"user,omitempty"` // who registered it
 	// ErasedAt is when the user who had the token, or had it as their id, was erased.
@@ -9,8 +9,7 @@ type TokenHolder struct {
 	Returned bool `json:"returned,omitempty"`
 }
 
-// MayBeToken reports whether Apple's data can name a user id by itself, so that
-// erasing the user must leave a mark.
+// MayBeToken reports whether Apple's data can name a user id by itself.
 func MayBeToken(userID string) bool { return AccountToken(userID) != "" || IsGuestID(userID) }
 
 // Names returns the user that the token on a sale names, or "". If tokens are

@@ -12,8 +12,9 @@ import (
 
 // User returns a user's view. An unknown user has an empty one.
 func (s *Service) User(ctx context.Context, cfg *config.Config, userID string) (view.User, error) {
+	asOf := s.Now() // before the read, so that the view has every change that was stored by then
 	account, err := s.Store.Account(ctx, userID)
-	return view.NewUser(userID, account, cfg.Catalog(userID), s.Now()), err
+	return view.NewUser(userID, account, cfg.Catalog(userID), asOf), err
 }
 
 // Find returns a stored purchase. With no environment, production's comes first.

@@ -73,7 +73,7 @@ func (s *Store) eraseUnder(ctx context.Context, userID, prefix string, disown fu
 // to, or nil if it points to nothing.
 func (s *Store) pointedTo(it *item, userID string, disown func(context.Context, purchase.Key) error) (func(context.Context) error, error) {
 	switch {
-	case strings.HasPrefix(it.sort, prefixCopy), strings.HasPrefix(it.sort, prefixConsumable):
+	case isCopy(it.key):
 		p, err := decode[purchase.Purchase](it)
 		return func(ctx context.Context) error { return disown(ctx, p.Key) }, err
 

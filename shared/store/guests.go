@@ -7,7 +7,7 @@ import (
 	"entitled/shared/purchase"
 )
 
-// Consumables returns the keys of the consumables that a user owns.
+// Consumables returns the keys of a user's consumables, but for those that stay with a guest.
 func (s *Store) Consumables(ctx context.Context, userID string) ([]purchase.Key, error) {
 	return bodies[purchase.Key](ctx, s, under(userPartition(userID), prefixConsumable), 0)
 }

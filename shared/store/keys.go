@@ -28,6 +28,7 @@ const (
 	prefixGrant      = prefixView + "grant/"
 	prefixHistory    = prefixView + "history/"
 	prefixConsumable = "consumable/"
+	prefixSpent      = "spent/"
 	prefixToken      = "token/"
 	prefixEvent      = "event/"
 	prefixTask       = "task/" // template.yaml filters the stream by this
@@ -83,12 +84,20 @@ func latestKey(bundleID string, env purchase.Environment, productID string) key 
 func userPartition(userID string) string { return "user/" + userID }
 
 // copyKey is where the owner's partition holds a purchase. Consumables lie
-// outside the view's range, in the order that they are listed in.
+// outside the view's range, in the order that they are listed in. Those that stay
+// with a guest lie outside the range that a sign-in reads, too.
 func copyKey(p purchase.Purchase) key {
-	if p.Type() == purchase.Consumable {
+	switch {
+	case p.StaysWithGuest:
+		return key{userPartition(p.Owner), prefixSpent + salePosition(p.Key, p.Newest())}
+	case p.Type() == purchase.Consumable:
 		return key{userPartition(p.Owner), prefixConsumable + salePosition(p.Key, p.Newest())}
 	}
 	return key{userPartition(p.Owner), prefixCopy + path(p.Key)}
+}
+
+func isCopy(k key) bool {
+	return strings.HasPrefix(k.sort, prefixCopy) || strings.HasPrefix(k.sort, prefixConsumable) || strings.HasPrefix(k.sort, prefixSpent)
 }
 
 func salePosition(k purchase.Key, t purchase.Transaction) string {
@@ -117,7 +126,8 @@ func importedGrantKey(userID, entitlement, source string) key {
 	return key{"imported/" + digest(userID+"/"+entitlement+"/"+source), "grant"}
 }
 
-// tokenKey is a digest, because many apps use the user id as the token.
+// tokenKey is a digest, because many apps use the user id as the token. So it also
+// serves for the mark that every erased user leaves.
 func tokenKey(token string) key { return key{"token/" + digest(token), "user"} }
 
 func currentTokenKey(userID string) key { return key{userPartition(userID), "token"} }
@@ -172,6 +182,7 @@ const destinationsPartition = "destinations"
 func destinationKey(to config.Destination) key { return key{destinationsPartition, string(to)} }
 
 var (
-	heartbeatKey = key{"reconcile", "heartbeat"}
-	ratesKey     = key{"reconcile", "rates"}
+	deploymentKey = key{"deployment", "start"}
+	heartbeatKey  = key{"reconcile", "heartbeat"}
+	ratesKey      = key{"reconcile", "rates"}
 )

@@ -53,6 +53,13 @@ func (s *Store) Transactions(ctx context.Context, userID, cursor string, limit i
 	if err != nil {
 		return Page[Listed]{}, err
 	}
+	if purchase.IsGuestID(userID) {
+		spent, err := newest[purchase.Purchase](ctx, s, userPartition(userID), prefixSpent, cursor, limit)
+		if err != nil {
+			return Page[Listed]{}, err
+		}
+		consumables = append(consumables, spent...)
+	}
 	account, err := s.Account(ctx, userID)
 	if err != nil {
 		return Page[Listed]{}, err

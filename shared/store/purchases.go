@@ -19,6 +19,7 @@ type Want struct {
 	purchase.Facts        // the head, the sales named, and the account token's holder
 	NotificationID string // its record
 	Caller         string // for [Tx.NoteCall]
+	RowUser        string // whether they have been erased
 }
 
 // keys lists the items, as far as what is known of the purchase tells.
@@ -36,6 +37,9 @@ func (w Want) keys(p purchase.Purchase) []key {
 			keys = append(keys, tokenKey(token))
 		}
 	}
+	if w.RowUser != "" {
+		keys = append(keys, tokenKey(w.RowUser))
+	}
 	if w.NotificationID != "" {
 		keys = append(keys, notificationKey(w.NotificationID))
 	}
@@ -51,7 +55,7 @@ func (s *Store) Open(ctx context.Context, wants ...Want) ([]*Tx, error) {
 		keys[i] = w.keys(purchase.Purchase{})
 		all = append(all, keys[i]...)
 	}
-	found, err := s.get(ctx, all)
+	found, err := s.getWithStart(ctx, all)
 	if err != nil {
 		return nil, err
 	}

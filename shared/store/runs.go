@@ -94,6 +94,9 @@ func (s *Store) Heartbeat(ctx context.Context) (Heartbeat, error) {
 // Beat writes a heartbeat. It forgets a destination once a pass has run a day
 // after its removal, by when all its tasks have come due.
 func (s *Store) Beat(ctx context.Context, now purchase.Millis, configured []config.Destination) (h Heartbeat, err error) {
+	if _, err := s.DeployedAt(ctx, now); err != nil {
+		return h, err
+	}
 	mentioned, err := s.mentions(ctx)
 	if err != nil {
 		return h, err

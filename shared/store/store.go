@@ -15,6 +15,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -29,11 +30,14 @@ type Store struct {
 	db    *dynamodb.Client
 	table string
 
-	writtenAt *sync.Map // key to the time.Time of its last putSeldom
+	writtenAt  *sync.Map     // key to the time.Time of its last putSeldom
+	deployedAt *atomic.Int64 // once it has been read
 }
 
 // New returns the store in a table.
-func New(db *dynamodb.Client, table string) *Store { return &Store{db, table, new(sync.Map)} }
+func New(db *dynamodb.Client, table string) *Store {
+	return &Store{db: db, table: table, writtenAt: new(sync.Map), deployedAt: new(atomic.Int64)}
+}
 
 // ErrConflict means that another writer got there first. Nothing was written.
 var ErrConflict = errors.New("another request changed the same item")

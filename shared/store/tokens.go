@@ -31,7 +31,7 @@ func (tx *Tx) NoteCall(userID string) {
 	}
 }
 
-// RetireToken notes that the user whose id is a token is being erased.
+// RetireToken notes that a user is being erased. Their id may be a token too.
 func (s *Store) RetireToken(ctx context.Context, token string, now purchase.Millis) error {
 	return s.update(ctx, func(tx *Tx) error {
 		tx.put(newItem(tokenKey(token), purchase.TokenHolder{UserID: tx.TokenHolder(token).UserID, ErasedAt: now}))

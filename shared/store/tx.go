@@ -81,7 +81,12 @@ func (tx *Tx) putSeldom(k key, body any, every time.Duration) {
 
 func (tx *Tx) delete(k key) { tx.writes = append(tx.writes, write{key: k}) }
 
-func (tx *Tx) check(k key) { tx.writes = append(tx.writes, write{key: k, check: true}) }
+// check may be called again for a key. DynamoDB takes each only once in a transaction.
+func (tx *Tx) check(k key) {
+	if !slices.ContainsFunc(tx.writes, func(w write) bool { return w.key == k }) {
+		tx.writes = append(tx.writes, write{key: k, check: true})
+	}
+}
 
 // Len returns the number of pending writes.
 func (tx *Tx) Len() int { return len(tx.writes) }

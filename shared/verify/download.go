@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"entitled/shared/ledger"
 	"entitled/shared/purchase"
 	"entitled/shared/store"
 )
@@ -25,6 +26,16 @@ func (c call) settleDownload(ctx context.Context) (result, error) {
 		return res, err
 	}
 	res.account = nil
+	// Apple may have given the Apple Account a second id, and so a second guest.
+	var others []ledger.Change
+	for _, o := range res.outcomes {
+		if o.Tenure.Guest && o.Owner != c.Guest() {
+			others = append(others, ledger.Change{Facts: purchase.Facts{Key: o.Key}, Claim: purchase.Claim{UserID: c.UserID}, SigningIn: c.Guest()})
+		}
+	}
+	if _, err := c.Ledger.Apply(ctx, c.cfg, others...); err != nil {
+		return res, err
+	}
 	return res, c.Ledger.SignIn(ctx, c.cfg, c.Guest(), c.UserID)
 }
 
@@ -38,39 +49,30 @@ func (c call) askAboutDownload(ctx context.Context) (result, error) {
 		return c.storeAnswer(ctx, nil, answer{Report: *c.Report}, nil)
 	}
 	res := c.result(nil, false)
-	fresh := c.evidence().Fresh(c.Now())
-	res.confirmed = fresh && !c.Unchecked
 	if !c.Confirmable() {
+		res.confirmed = c.evidence().Fresh(c.Now()) && !c.Unchecked
 		return res, nil
 	}
 
-	// A history is what makes a new customer eligible for introductory offers at first launch.
-	lacksHistory := false
+	launch := purchase.Launch{Evidence: c.evidence(), OwnGuest: c.isGuestsOwn(), SigningIn: c.signsIn()}
 	if c.UserID != "" && res.history == nil {
+		res.readAt = c.Now()
 		account, err := c.Store.Account(ctx, c.UserID)
 		if err != nil {
 			return res, err
 		}
-		res.account, lacksHistory = &account, !slices.ContainsFunc(account.Histories, func(h purchase.History) bool {
+		res.account, launch.LacksHistory = &account, !slices.ContainsFunc(account.Histories, func(h purchase.History) bool {
 			return h.BundleID == c.App.BundleID && h.Environment == c.Environment
 		})
 	}
-	switch {
-	case c.isGuestsOwn() && !lacksHistory: // all that is sold later names the guest
-		res.confirmed = !c.Unchecked
-		return res, nil
-	case fresh && !lacksHistory && !c.signsIn(): // the user's history may be of another Apple Account
-		return res, nil
-	case load.Current(c.Now()) && !lacksHistory: // if they lack it, they were erased since
-		res.confirmed = true
-		if c.UserID == "" {
-			res.history = load.History
-		}
-		return res, nil
-	case load.BackingOff(c.Now()):
-		return res, nil
+	var question purchase.Question
+	if res.confirmed, question = load.Confirm(launch, c.Now()); question != purchase.NoQuestion {
+		return c.loadHistory(ctx, load, res.confirmed)
 	}
-	return c.loadHistory(ctx, load, res.confirmed)
+	if c.UserID == "" && res.history == nil && load.Current(c.Now()) {
+		res.history = load.History
+	}
+	return res, nil
 }
 
 func (c call) loadHistory(ctx context.Context, last purchase.HistoryLoad, confirmed bool) (result, error) {

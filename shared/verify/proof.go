@@ -31,8 +31,9 @@ type Request struct {
 	IdempotencyKey string
 	// Trusted callers hold an API key or a user token, and may see account tokens.
 	Trusted bool
-	// Import is for purchases that another system has served until now.
+	// Import is for purchases that another system has served until now. The proof is then a Row's.
 	Import bool
+	Row    purchase.Row
 }
 
 // A call is a request, and what it is served with.
@@ -48,6 +49,7 @@ type result struct {
 	confirmed bool
 	history   *purchase.History // if all of the customer's subscriptions are known
 	account   *purchase.Account // the user's, if it was read and nothing has been written since
+	readAt    purchase.Millis   // just before that
 }
 
 // Proof settles a proof, and answers with the user's whole state. With no user,
@@ -58,11 +60,7 @@ func Proof(ctx context.Context, s *service.Service, cfg *config.Config, r Reques
 	if len(r.Facts) == 1 {
 		telemetry.Note(ctx, "originalTransactionId", r.Facts[0].OriginalID, "transactionId", r.Facts[0].Transactions[0].ID)
 	}
-	settle := c.settlePurchases
-	if len(r.Facts) == 0 {
-		settle = c.settleDownload
-	}
-	res, err := settle(ctx)
+	res, err := c.settle(ctx)
 	if err != nil {
 		return view.Verdict{}, err
 	}
@@ -70,11 +68,36 @@ func Proof(ctx context.Context, s *service.Service, cfg *config.Config, r Reques
 	if err := c.refusal(res.outcomes[:len(r.Facts)]); err != nil {
 		return view.Verdict{}, err
 	}
+	if res.account == nil {
+		res.readAt = c.Now()
+	}
 	account, err := c.account(ctx, res)
 	if err != nil {
 		return view.Verdict{}, err
 	}
 	return c.verdict(res, account), nil
+}
+
+// Import settles the proof of an imported row. It returns what became of each
+// purchase in the proof, and whether Apple has confirmed them.
+func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Request) (_ []ledger.Outcome, confirmed bool, _ error) {
+	r.Import = true
+	c := call{s, r, cfg}
+	res, err := c.settle(ctx)
+	if err != nil {
+		return nil, false, err
+	}
+	if r.UserID != "" && res.history != nil {
+		err = c.keepHistory(ctx, res)
+	}
+	return res.outcomes[:len(r.Facts)], res.confirmed, err
+}
+
+func (c call) settle(ctx context.Context) (result, error) {
+	if len(c.Facts) == 0 {
+		return c.settleDownload(ctx)
+	}
+	return c.settlePurchases(ctx)
 }
 
 func (c call) isOwn(o ledger.Outcome) bool { return c.UserID == "" || o.Owner == c.UserID }
@@ -154,7 +177,7 @@ func (c call) storeAnswer(ctx context.Context, proved []ledger.Change, a answer,
 	changes := withReport(slices.Clone(proved), a.Report, c.Now())
 	for i := range changes {
 		change := &changes[i]
-		change.Import = c.Import
+		change.Import, change.Row = c.Import, c.Row
 		if i >= len(c.Facts) {
 			if (c.Receipt != nil && c.UserID != "" || c.isGuestsOwn()) && c.unlocks(change.Facts) {
 				change.Claim = purchase.Claim{UserID: c.UserID, Right: purchase.IfUnowned}
@@ -184,12 +207,11 @@ func (c call) storeAnswer(ctx context.Context, proved []ledger.Change, a answer,
 
 func undecided(o ledger.Outcome) bool { return o.Undecided }
 
-// result sums up outcomes. Whole says that Apple has listed all of the
-// customer's subscriptions, as a fresh receipt does too.
-func (c call) result(outcomes []ledger.Outcome, whole bool) result {
+// result sums up outcomes. A fresh receipt lists all of the customer's subscriptions too.
+func (c call) result(outcomes []ledger.Outcome, appleListedAll bool) result {
 	res := result{outcomes: outcomes}
 	res.confirmed = !slices.ContainsFunc(outcomes[:len(c.Facts)], func(o ledger.Outcome) bool { return !o.Confirmed })
-	if whole || c.Whole && c.evidence().Fresh(c.Now()) {
+	if appleListedAll || c.Whole && c.evidence().Fresh(c.Now()) {
 		res.history = new(history(c.App.BundleID, c.Environment, outcomes, c.Now()))
 	}
 	return res
@@ -212,7 +234,7 @@ func (c call) changes() []ledger.Change {
 	}
 	changes := make([]ledger.Change, len(c.Facts))
 	for i, f := range c.Facts {
-		changes[i] = ledger.Change{Facts: f, Evidence: c.evidence(), Claim: claim, Proved: f.Transactions, Credit: credit, Import: c.Import, Receipt: c.Receipt}
+		changes[i] = ledger.Change{Facts: f, Evidence: c.evidence(), Claim: claim, Proved: f.Transactions, Credit: credit, Import: c.Import, Row: c.Row, Receipt: c.Receipt}
 	}
 	return changes
 }

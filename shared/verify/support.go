@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -26,17 +27,27 @@ func Order(ctx context.Context, s *service.Service, cfg *config.Config, app *con
 		return order, err
 	}
 	changes := withReport(nil, report, s.Now())
+	// The invoice may be years old, and its subscription still running.
+	if i := slices.IndexFunc(report.Facts, func(f purchase.Facts) bool { return !report.Current[f.Key] }); i >= 0 {
+		proof := appstore.Proof{App: app, Environment: purchase.Production, Facts: report.Facts[i : i+1]}
+		present, err := s.Apple.Confirm(ctx, cfg, proof, false)
+		if err != nil {
+			return order, err
+		}
+		changes = withReport(changes, present, s.Now())
+	}
 	outcomes, err := s.Ledger.Apply(ctx, cfg, changes...)
 	if err != nil {
 		return order, err
 	}
-	for i, o := range outcomes {
+	for i, f := range report.Facts {
+		o := outcomes[i]
 		p, err := s.Purchase(ctx, cfg, o.Purchase)
 		if err != nil {
 			return order, err
 		}
 		order.Purchases = append(order.Purchases, p)
-		for _, t := range changes[i].Transactions {
+		for _, t := range f.Transactions {
 			order.Transactions = append(order.Transactions, view.NewTransaction(o.Key, o.Sales[t.Sale()]))
 		}
 	}
@@ -62,6 +73,9 @@ func Find(ctx context.Context, s *service.Service, cfg *config.Config, app *conf
 	}
 	if err != nil {
 		return head, err
+	}
+	if proof.Unchecked { // an old period alone would show a running subscription as expired
+		return head, problem.New(problem.AppleUnavailable, "Apple knows this transaction, but did not give its subscription's state; try again")
 	}
 	res, err := call{s, Request{Proof: proof}, cfg}.settlePurchases(ctx)
 	if err != nil {

@@ -30,15 +30,22 @@ func (c call) account(ctx context.Context, res result) (a purchase.Account, err 
 	if c.UserID == "" {
 		return a, nil
 	}
+	return a, c.keepHistory(ctx, res)
+}
+
+func (c call) keepHistory(ctx context.Context, res result) error {
 	// An erasure that has overtaken this call has taken the purchase too.
 	if i := slices.IndexFunc(res.outcomes, c.isOwn); i >= 0 {
-		return a, c.Store.PutOwnersHistory(ctx, res.outcomes[i].Purchase, *res.history)
+		return c.Store.PutOwnersHistory(ctx, res.outcomes[i].Purchase, *res.history)
 	}
-	return a, c.Store.PutHistory(ctx, c.UserID, *res.history)
+	if c.Import {
+		return nil // the user is not calling, and may have been erased
+	}
+	return c.Store.PutHistory(ctx, c.UserID, *res.history)
 }
 
 func (c call) verdict(res result, account purchase.Account) view.Verdict {
-	now, catalog := c.Now(), c.cfg.Catalog(c.UserID)
+	now, catalog := res.readAt, c.cfg.Catalog(c.UserID)
 	out := view.Verdict{User: view.NewUser(c.UserID, account, catalog, now), Confirmed: res.confirmed, Transactions: []view.Proved{}}
 	if c.Download != nil {
 		out.App = view.NewApp(c.App.BundleID, c.Environment, *c.Download)

@@ -15,6 +15,8 @@ type User struct {
 	Purchases    []Purchase                      `json:"purchases"`
 	IntroOffers  map[string]purchase.Eligibility `json:"introOffers"`
 	Grants       []Grant                         `json:"grants,omitempty"` // that are running
+	// AsOf always has three digits of a second, so that it also compares as text.
+	AsOf string `json:"asOf"`
 }
 
 // An Entitlement is a user's access to one name.
@@ -26,16 +28,21 @@ type Entitlement struct {
 	Granted     bool                 `json:"granted,omitempty"`
 }
 
-// NewUser shows an account at a time.
+// NewUser shows an account as of the time just before it was read.
 func NewUser(userID string, a purchase.Account, c purchase.Catalog, now purchase.Millis) User {
-	u := User{userID, map[string]Entitlement{}, []Purchase{}, a.IntroOffers(c, now), nil}
+	u := User{
+		UserID: userID, Entitlements: map[string]Entitlement{}, Purchases: []Purchase{}, IntroOffers: a.IntroOffers(c, now),
+		AsOf: now.Time().Format("2006-01-02T15:04:05.000Z"),
+	}
 	for _, g := range a.Grants {
 		if g.Outlasts(now) {
 			u.Grants = append(u.Grants, Grant{g.Entitlement, g.ExpiresAt.Time()})
 		}
 	}
 	for name, e := range a.Entitlements(c, now) {
-		u.Entitlements[name] = Entitlement{e.Active, e.ExpiresAt.Time(), e.ProductID, e.Environment, e.Environment == ""}
+		u.Entitlements[name] = Entitlement{
+			Active: e.Active, ExpiresAt: e.ExpiresAt.Time(), ProductID: e.ProductID, Environment: e.Environment, Granted: e.Environment == "",
+		}
 	}
 	for i, s := range a.Standings(c, now) {
 		u.Purchases = append(u.Purchases, newPurchase(a.Purchases[i], s, c))
@@ -77,8 +84,9 @@ type App struct {
 // NewApp shows a download.
 func NewApp(bundleID string, env purchase.Environment, d purchase.Download) *App {
 	return &App{
-		bundleID, env, d.AppAppleID, d.AppTransactionID, d.Version, d.ExternalVersionID,
-		d.OriginalVersion, d.OriginalPlatform, d.OriginalPurchasedAt.Time(), d.PreorderedAt.Time(), d.ExpiresAt.Time(), d.RevokedAt.Time(),
+		BundleID: bundleID, Environment: env, AppItemID: d.AppAppleID, AppTransactionID: d.AppTransactionID,
+		Version: d.Version, ExternalVersionID: d.ExternalVersionID, OriginalVersion: d.OriginalVersion, OriginalPlatform: d.OriginalPlatform,
+		OriginalPurchasedAt: d.OriginalPurchasedAt.Time(), PreorderedAt: d.PreorderedAt.Time(), ExpiresAt: d.ExpiresAt.Time(), RevokedAt: d.RevokedAt.Time(),
 	}
 }
 

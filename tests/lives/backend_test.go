@@ -12,54 +12,6 @@ import (
 // This file stands in for ledger, verify, notify and reconcile: it keeps what
 // Decide returns in maps, and asks the simulated store what Decide says to ask.
 
-var kinds = map[apple.Kind]Type{apple.AutoRenewable: AutoRenewable, apple.NonConsumable: NonConsumable, apple.Consumable: Consumable}
-
-func keyOf(t apple.Transaction) Key {
-	return Key{BundleID: t.BundleID, Environment: Environment(t.Environment), OriginalID: t.OriginalTransactionID}
-}
-
-// signed reads a statement as the JWS that would carry it.
-func signed(said apple.Statement) Facts {
-	p := said.Transaction
-	stamp := Stamp{At: Millis(p.SignedDate), By: Signed}
-	t := Transaction{
-		ID: p.TransactionID, LineItemID: p.WebOrderLineItemID, ProductID: p.ProductID, Type: kinds[p.Type], PurchasedAt: Millis(p.PurchaseDate),
-		Quantity: p.Quantity, Reason: p.Reason, AddsSeats: p.AdditionalReason != "", AccountToken: p.AppAccountToken,
-		AppTransactionID: p.AppTransactionID, OfferType: p.OfferType, Price: p.Price, Currency: p.Currency, Discount: p.OfferDiscountType, Revocation: State(Millis(p.RevocationDate), stamp),
-	}
-	if t.Type == AutoRenewable {
-		t.Expiry, t.Upgraded = State(Millis(p.ExpiresDate), stamp), State(p.IsUpgraded, stamp)
-	}
-	f := Facts{Key: keyOf(p), Transactions: []Transaction{t}}
-	if r := said.Renewal; r != nil {
-		f.Renewal.State = State(RenewalState{
-			AutoRenew: r.AutoRenewStatus == 1, ProductID: r.AutoRenewProductID, ExpirationIntent: r.ExpirationIntent,
-			InBillingRetry: r.IsInBillingRetryPeriod, GraceEndsAt: Millis(r.GracePeriodExpiresDate),
-		}, stamp)
-	}
-	return f
-}
-
-// asReceipt drops from signed facts what a receipt does not say.
-// An upgrade has a cancellation date in some receipts, and none in others.
-func asReceipt(f Facts, showsUpgrades bool) Facts {
-	for i, t := range f.Transactions {
-		stamp := Stamp{At: t.Revocation.At / Second * Second, By: DeviceReceipt}
-		row := Transaction{ID: t.ID, LineItemID: t.LineItemID, ProductID: t.ProductID, Type: t.Type, PurchasedAt: t.PurchasedAt, Quantity: t.Quantity}
-		if t.Type == AutoRenewable {
-			row.Expiry = State(t.Expiry.Value, stamp)
-		}
-		if t.Revoked() {
-			row.Revocation = State(t.Revocation.Value, stamp)
-		}
-		if t.Upgraded.Value && showsUpgrades { // as MarkUpgrades leaves it
-			row.Upgraded = State(true, stamp)
-		}
-		f.Transactions[i] = row
-	}
-	return f
-}
-
 type record struct {
 	Stored
 	events  []Event
@@ -68,29 +20,29 @@ type record struct {
 }
 
 type backend struct {
-	store    *apple.Store
-	customer *apple.Customer
-	policy   Policy
-	down     bool // Apple does not answer
+	store     *apple.Store
+	customers []*apple.Customer          // the customer, and a member of their family
+	buyers    map[string]*apple.Customer // by original id
+	policy    Policy
+	down      bool // Apple does not answer
+	twoIDs    bool
 
 	records []*record
 	holders map[string]TokenHolder // users' ids are their tokens
-	asked   int
 	// witness sees each decision that is stored.
 	witness func(before Stored, in Input, d Decision)
 }
 
 func (b *backend) now() Millis { return At(b.store.Clock.Now()) }
 
+// record returns an empty one if the purchase is not stored.
 func (b *backend) record(originalID string) *record {
 	for _, r := range b.records {
 		if r.Head.OriginalID == originalID {
 			return r
 		}
 	}
-	r := &record{Stored: Stored{Head: Head{Purchase: Purchase{Key: Key{OriginalID: originalID}}}, Sales: map[string]Sale{}}}
-	b.records = append(b.records, r)
-	return r
+	return &record{Stored: Stored{Sales: map[string]Sale{}}}
 }
 
 func (b *backend) decide(in *Input) Decision {
@@ -100,23 +52,48 @@ func (b *backend) decide(in *Input) Decision {
 	if guest, at := in.Guest(); guest != "" && b.policy.Guests {
 		in.GuestUser = b.holders[guest].Names(guest, at, true)
 	}
+	if in.Import {
+		in.ErasedAt = b.holders[in.Claim.UserID].ErasedAt
+	}
 	return Decide(b.record(in.OriginalID).Stored, *in, b.policy, b.now())
 }
 
-func (b *backend) apply(in Input) Decision {
-	r, d := b.record(in.OriginalID), b.decide(&in)
-	b.witness(r.Stored, in, d)
-	r.Head, r.Due, r.events = d.Head, d.Due, append(r.events, d.Events...)
-	for _, w := range d.Writes {
-		r.Sales[w.Transaction.Sale()] = w.Sale
+func (b *backend) apply(inputs ...Input) (decisions []Decision) {
+	for _, in := range inputs {
+		r, d := b.record(in.OriginalID), b.decide(&in)
+		b.witness(r.Stored, in, d)
+		if !r.Head.Exists() {
+			b.records = append(b.records, r)
+		}
+		r.Head, r.Due, r.events = d.Head, d.Due, append(r.events, d.Events...)
+		for _, w := range d.Writes {
+			r.Sales[w.Transaction.Sale()] = w.Sale
+		}
+		if d.Recount {
+			r.marked = b.now()
+		}
+		if in.Credit != "" {
+			b.noteCall(in.Claim.UserID)
+		}
+		decisions = append(decisions, d)
 	}
-	if d.Recount {
-		r.marked = b.now()
+	return decisions
+}
+
+// applyToAll applies an input with no facts to every purchase.
+func (b *backend) applyToAll(in Input, keep func(Head) bool) {
+	for _, r := range b.records {
+		if in.Key = r.Head.Key; keep(r.Head) {
+			b.apply(in)
+		}
 	}
-	if in.Credit != "" {
-		b.noteCall(in.Claim.UserID)
-	}
-	return d
+}
+
+func (b *backend) reschedule() { b.applyToAll(Input{}, Head.Exists) }
+
+func (b *backend) erase(userID string) {
+	b.holders[userID] = TokenHolder{ErasedAt: b.now()}
+	b.applyToAll(Input{Erasing: userID}, func(h Head) bool { return h.Owner == userID })
 }
 
 func (b *backend) noteCall(userID string) {
@@ -126,16 +103,12 @@ func (b *backend) noteCall(userID string) {
 }
 
 // loadHistory is a verify of the app transaction, and reports whether Apple answered.
-func (b *backend) loadHistory(caller string) bool {
-	if b.noteCall(caller); b.down || b.policy.Source == 0 {
+func (b *backend) loadHistory(c *apple.Customer, caller string) bool {
+	if b.noteCall(caller); b.down || b.policy.Source != Signed {
 		return false
 	}
-	for _, c := range b.customer.Charges() {
-		if c.ID != c.OriginalID || c.ProductID == "coins.100" {
-			continue
-		}
-		in := Input{Facts: Collect(append(b.history(c.ID), b.status(c.ID))...)[0], Evidence: Evidence{SignedAt: b.now(), Answer: AnsweredHistory}}
-		if IsGuestID(caller) {
+	for _, in := range b.history(c, nil).joinTo(nil, b.now()) {
+		if IsGuestID(caller) && in.Transactions[0].ProductID != coins {
 			in.Claim = Claim{UserID: caller, Right: IfUnowned}
 		}
 		b.apply(in)
@@ -143,64 +116,81 @@ func (b *backend) loadHistory(caller string) bool {
 	return true
 }
 
-func (b *backend) signIn(guest, userID string) {
-	b.loadHistory(userID)
-	for _, r := range b.records {
-		b.apply(Input{Facts: Facts{Key: r.Head.Key}, Claim: Claim{UserID: userID}, SigningIn: guest})
+func (b *backend) signIn(c *apple.Customer, guest, userID string) {
+	loaded := b.loadHistory(c, userID)
+	b.applyToAll(Input{Claim: Claim{UserID: userID}, SigningIn: guest}, func(h Head) bool {
+		return h.Owner == guest || loaded && b.customerOf(h.OriginalID) == c
+	})
+}
+
+// A proof is a signed transaction, or a receipt with all of an Apple Account's.
+type proof struct {
+	facts    []Facts
+	signedAt Millis
+	receipt  bool
+	lookedUp bool // from a bare id, so Apple has been asked
+}
+
+// inputs returns what a request's proof has to say, by itself.
+func (p proof) inputs(request Input) []Input {
+	inputs := make([]Input, len(p.facts))
+	for i, f := range p.facts {
+		inputs[i] = request
+		inputs[i].Facts, inputs[i].Proved, inputs[i].SignedAt, inputs[i].HasReceipt = f, f.Transactions, p.signedAt, p.receipt
 	}
+	return inputs
 }
 
-// changes reports whether an input would write anything, or call Apple.
-func (b *backend) changes(in Input) bool {
-	r, d := b.record(in.OriginalID), b.decide(&in)
-	asks := d.Ask != NoQuestion && b.policy.Source != 0
-	return asks || len(d.Writes)+len(d.Events) > 0 || d.Due != r.Due || !reflect.DeepEqual(d.Head, r.Head)
+func (b *backend) canConfirm(p proof) bool {
+	return b.policy.Source == Signed || b.policy.Source == ServerReceipt && p.receipt
 }
 
-func (b *backend) transaction(id string) Facts {
-	return signed(apple.Statement{Transaction: b.store.Statement(id).Transaction})
-}
-
-// list returns those of a purchase's transactions that pass a test.
-func (b *backend) list(originalID string, keep func(apple.Charge) bool) (all []Facts) {
-	for _, c := range b.customer.Charges() {
-		if c.OriginalID == originalID && keep(c) {
-			all = append(all, b.transaction(c.ID))
+// verify returns the decisions about the proof's own purchases.
+func (b *backend) verify(p proof, request Input) []Decision {
+	inputs, question := p.inputs(request), NoQuestion
+	for i := 0; i < len(inputs) && b.canConfirm(p); i++ {
+		ask := b.decide(&inputs[i]).Ask
+		if question = max(question, ask); ask != NoQuestion && b.down {
+			inputs[i].Answer = VerifyFailed
 		}
 	}
-	return all
-}
-
-func (b *backend) history(originalID string) []Facts {
-	return b.list(originalID, func(apple.Charge) bool { return true })
-}
-
-func (b *backend) status(originalID string) Facts {
-	b.asked++
-	return signed(b.store.Statement(b.store.Latest(originalID)))
-}
-
-func (b *backend) notify(said apple.Statement) {
-	b.apply(Input{Facts: signed(said), Evidence: Evidence{SignedAt: Millis(said.Transaction.SignedDate), Notified: true}})
-}
-
-func (b *backend) verify(in Input) Decision {
-	question := b.decide(&in).Ask
-	switch {
-	case question == NoQuestion || b.policy.Source == 0:
-	case b.down:
-		in.Answer = VerifyFailed
-	case question == AskHistory || len(in.Proved) > 1:
-		in.Facts, in.Answer = Collect(append(b.history(in.OriginalID), in.Facts, b.status(in.OriginalID))...)[0], AnsweredHistory
-	default:
-		in.Facts, in.Answer = Collect(in.Facts, b.status(in.OriginalID), b.transaction(in.Proved[0].ID))[0], AnsweredStatus
+	if question == NoQuestion && !p.lookedUp || b.down {
+		return b.apply(inputs...)
 	}
-	d := b.apply(in)
-	if in.Answer == AnsweredStatus && d.Undecided { // the answer itself showed a gap
-		in.Facts, in.Answer = Collect(append(b.history(in.OriginalID), in.Facts)...)[0], AnsweredHistory
-		return b.apply(in)
+	for {
+		answer := b.confirm(p, question, request.Import)
+		all := answer.joinTo(inputs, b.now())
+		for i := len(inputs); i < len(all); i++ {
+			all[i].Import, all[i].Row = request.Import, request.Row
+			if p.receipt && request.Claim.UserID != "" && all[i].Transactions[0].ProductID != coins {
+				all[i].Claim = Claim{UserID: request.Claim.UserID, Right: IfUnowned}
+			}
+		}
+		decisions := b.apply(all...)[:len(inputs)]
+		if answer.whole || !slices.ContainsFunc(decisions, func(d Decision) bool { return d.Undecided }) {
+			return decisions
+		}
+		question = AskHistory // the answer itself showed a gap
 	}
-	return d
+}
+
+// changes reports whether a request would write anything, or call Apple.
+func (b *backend) changes(p proof, request Input) bool {
+	return slices.ContainsFunc(p.inputs(request), func(in Input) bool {
+		r, d := b.record(in.OriginalID), b.decide(&in)
+		asks := d.Ask != NoQuestion && b.canConfirm(p)
+		return asks || len(d.Writes)+len(d.Events) > 0 || d.Due != r.Due || !reflect.DeepEqual(d.Head, r.Head)
+	})
+}
+
+func (b *backend) notify(m letter) {
+	for _, f := range m.facts {
+		in := Input{Facts: f, Evidence: Evidence{SignedAt: f.Transactions[0].Revocation.At, Notified: true}, HasReceipt: m.v1}
+		if f.OriginalID == m.about {
+			in.Notification.Type = m.kind
+		}
+		b.apply(in)
+	}
 }
 
 // reconcile does what is due for one purchase.
@@ -211,41 +201,34 @@ func (b *backend) reconcile(r *record) {
 	case b.down:
 		in.Answer = CheckFailed
 	default:
-		status := b.status(in.OriginalID)
-		more, answer := []Facts(nil), AnsweredCheck
-		if needs.History || r.Head.Skips(status) {
-			more, answer = b.history(in.OriginalID), AnsweredHistory
-		} else if needs.Refunds {
-			more = b.list(in.OriginalID, func(c apple.Charge) bool { return c.Revoked })
+		in.SignedAt = b.now()
+		all := b.check(r.Head, needs).joinTo([]Input{in}, b.now())
+		b.apply(all[1:]...)
+		if in = all[0]; in.Answer != AnsweredHistory {
+			in.Answer = map[bool]Answer{true: AnsweredNoHistory, false: AnsweredCheck}[needs.History]
 		}
-		in.Facts, in.Evidence = Collect(append(more, status)...)[0], Evidence{SignedAt: b.now(), Answer: answer}
 	}
 	b.apply(in)
 }
 
-func (b *backend) reschedule() {
-	for _, r := range b.records {
-		b.apply(Input{Facts: Facts{Key: r.Head.Key}})
-	}
-}
-
-func (b *backend) erase(userID string) {
-	b.holders[userID] = TokenHolder{ErasedAt: b.now()}
-	for _, r := range b.records {
-		b.apply(Input{Facts: Facts{Key: r.Head.Key}, Erasing: userID})
-	}
-}
-
-// active returns the entitlements that the purchases give now, whoever owns them.
-func (b *backend) active() (names []string) {
+// entitlements returns what some of the purchases give now.
+func (b *backend) entitlements(keep func(*Head) bool) map[string]Entitlement {
 	var a Account
 	for _, r := range b.records {
-		if r.Head.Exists() {
+		if keep(&r.Head) {
 			a.Purchases = append(a.Purchases, r.Head.Purchase)
 		}
 	}
-	for name, e := range a.Entitlements(b.policy.Catalog, b.now()) {
-		if e.Active {
+	if len(a.Purchases) == 0 {
+		return nil
+	}
+	return a.Entitlements(b.policy.Catalog, b.now())
+}
+
+// active is how the manual tells a receiver to read entitlements.
+func active(all map[string]Entitlement, now Millis) (names []string) {
+	for name, e := range all {
+		if e.Active && (e.ExpiresAt == 0 || now < e.ExpiresAt) {
 			names = append(names, name)
 		}
 	}

@@ -2,6 +2,7 @@ package lives
 
 import (
 	"net/url"
+	"slices"
 	"time"
 
 	"entitled/internal/stats"
@@ -20,7 +21,8 @@ func (r *record) recount(now Millis) {
 // checkFigures compares every day so far with the store's own books. It is called
 // once Entitled has been told all.
 func (l *life) checkFigures() {
-	if l.Veteran && !l.records[0].Head.Complete {
+	// Apple's history has no grace periods, and no coins that were kept. Receipts have no prices.
+	if l.Migrating || l.Veteran && (l.Keyless || !l.record(l.customers[0].Charges()[0].ID).Head.Complete) {
 		return
 	}
 	totals := Tally{}
@@ -36,8 +38,11 @@ func (l *life) checkFigures() {
 	}
 
 	const day = 24 * time.Hour
-	now, environment := l.store.Clock.Now(), l.customer.AppTransaction().ReceiptType
-	from := l.customer.Charges()[0].Start.Truncate(day)
+	now, environment := l.store.Clock.Now(), l.customers[0].AppTransaction().ReceiptType
+	from := now.Truncate(day)
+	for _, r := range l.records {
+		from = slices.MinFunc([]time.Time{from, l.startOf(r.Head.OriginalID).Time().Truncate(day)}, time.Time.Compare)
+	}
 	if earliest := now.AddDate(-9, 0, 0).Truncate(day); from.Before(earliest) {
 		from = earliest
 	}

@@ -1,6 +1,7 @@
 package lives
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -17,28 +18,86 @@ type deed struct {
 	settled string // the last sale for which ownership is decided
 	moved   bool   // it has had a second owner
 	spent   bool   // a consumable that has been new
+	named   map[string]bool
+
+	why    reason
+	resale string // by which it last changed hands
+	// Of the row that gave the owner.
+	rowSale, run string
+	rowUpdated   Millis
 }
 
-// boughtAgain returns the newest resubscription up to a sale that nobody has claimed.
-func (d *deed) boughtAgain(s *story.Story, upTo string) string {
-	for _, l := range slices.Backward(s.Lines) {
-		if l.Type == SubscriptionResubscribed && l.TransactionID > d.settled && l.TransactionID <= upTo {
-			return l.TransactionID
-		}
-	}
-	return ""
+type reason int
+
+const (
+	guess reason = iota
+	file
+	decision
+)
+
+// A hearing is one input before the judge.
+type hearing struct {
+	*deed
+	Input
+	story   *story.Story
+	result  Head
+	latest  string // the purchase's newest sale
+	startOf func(saleID string) Millis
 }
 
 const anySale = "9"
 
-func (d *deed) opensWith(s *story.Story, sale string) bool {
-	open := d.boughtAgain(s, anySale)
+// lastBought returns the newest resubscription up to a sale, or else the first sale.
+func lastBought(s *story.Story, originalID, upTo string) string {
+	for _, l := range slices.Backward(s.Lines) {
+		if l.Type == SubscriptionResubscribed && l.TransactionID <= upTo {
+			return l.TransactionID
+		}
+	}
+	return originalID
+}
+
+// unclaimed returns the newest resubscription up to a sale, if nobody has claimed it.
+func (h hearing) unclaimed(upTo string) string {
+	if sale := lastBought(h.story, "", upTo); sale > h.settled {
+		return sale
+	}
+	return ""
+}
+
+func (h hearing) opensWith(sale string) bool {
+	open := h.unclaimed(anySale)
 	return open != "" && sale >= open
 }
 
-func (d *deed) give(userID, through string) {
-	d.moved = d.moved || d.owned && userID != "" && userID != d.owner
-	d.owner, d.owned, d.settled = userID, true, max(d.settled, through)
+func (d *deed) noteNames(in Input) {
+	for _, t := range in.Transactions {
+		if t.AppTransactionID != "" {
+			d.named[GuestID(in.Environment, t.AppTransactionID)] = true
+		}
+	}
+}
+
+func (h hearing) give(userID, through string, why reason) {
+	changes, resold := userID != h.owner, h.owned && h.opensWith(through)
+	if resold && (changes || h.why != guess) {
+		h.resale = h.unclaimed(anySale)
+	}
+	newerRow := why == file && h.why == file && h.outranksRow()
+	if resold || changes && h.why != decision || (why > h.why || newerRow) && through >= h.resale {
+		h.why, h.rowSale, h.rowUpdated, h.run = why, provedSale(h.Input), 0, ""
+		if why == file {
+			if h.run = h.Row.Run; h.rowSale != "" {
+				h.rowUpdated = h.Row.UpdatedAt
+			}
+		}
+	}
+	h.moved = h.moved || h.owned && userID != "" && changes
+	h.owner, h.owned, h.settled = userID, true, max(h.settled, through)
+}
+
+func (h hearing) outranksRow() bool {
+	return cmp.Or(cmp.Compare(provedSale(h.Input), h.rowSale), cmp.Compare(h.Row.UpdatedAt, h.rowUpdated)) > 0
 }
 
 func newestOf(sales []Transaction, keep func(Transaction) bool) (id string) {
@@ -58,79 +117,150 @@ func provedSale(in Input) string { return newestOf(in.Proved, func(Transaction) 
 
 func signedIn(userID string) bool { return userID != "" && !IsGuestID(userID) }
 
+// yieldsTo reports whether a guest owns it, who gives way to a user.
 func (d *deed) yieldsTo(userID string) bool {
-	return IsGuestID(d.owner) && !d.spent && signedIn(userID)
+	return IsGuestID(d.owner) && !d.spent && (signedIn(userID) || d.named[userID])
 }
 
-// bars reports whether a guest may not even claim a resubscription.
-func bars(in Input) bool {
-	named, _ := in.Guest()
-	return IsGuestID(in.Claim.UserID) && named != "" && named != in.Claim.UserID
+// barred reports whether a guest may not even claim a resubscription.
+func (h hearing) barred() bool {
+	named, _ := Facts{Transactions: h.Proved}.Guest()
+	return IsGuestID(h.Claim.UserID) && named != "" && !h.named[h.Claim.UserID] && h.Claim.UserID != h.owner
 }
 
-// follow applies an input as one who has missed nothing would. Latest is the
-// purchase's newest sale.
-func (d *deed) follow(s *story.Story, in Input, result Head, latest string) {
-	d.followToken(s, in, result, latest)
-	switch c := in.Claim; {
-	case in.Erasing != "" && in.Erasing == d.owner:
-		d.give("", latest)
-	case in.SigningIn != "" && in.SigningIn == d.owner && !d.spent:
-		d.give(c.UserID, latest)
-	case c.Right == 0, result.Type() == Consumable && d.owner != "" && d.owner != c.UserID && !d.yieldsTo(c.UserID):
+func (h hearing) signsIn() bool {
+	return h.SigningIn != "" && (h.SigningIn == h.owner || h.named[h.SigningIn]) && h.yieldsTo(h.Claim.UserID)
+}
+
+// known returns the newest sale of which Entitled has heard.
+func (h hearing) known() string {
+	return newestOf(h.result.Recent, func(Transaction) bool { return true })
+}
+
+// follow applies an input as one who has missed nothing would.
+func (h hearing) follow() {
+	h.followToken()
+	switch c := h.Claim; {
+	case h.Erasing != "" && h.Erasing == h.owner:
+		h.give("", h.latest, decision)
+	case h.signsIn():
+		h.give(c.UserID, h.latest, decision)
+	case c.Right == 0:
+	case h.Import:
+		h.followRow()
+	case h.result.Type() == Consumable && h.owner != "" && h.owner != c.UserID && !h.yieldsTo(c.UserID):
 	case c.Right == ByHand:
-		d.give(c.UserID, latest)
-	case bars(in):
-	case d.owner == "", d.owner == c.UserID, d.yieldsTo(c.UserID), d.opensWith(s, provedSale(in)), c.Right == TakesOver && signedIn(c.UserID):
-		d.give(c.UserID, provedSale(in))
+		h.give(c.UserID, h.latest, decision)
+	case !h.barred():
+		h.followClaim()
 	}
-	if !d.owned && in.GuestUser != "" {
-		d.give(in.GuestUser, newestOf(in.Transactions, func(Transaction) bool { return true }))
+	if !h.owned && h.GuestUser != "" {
+		h.give(h.GuestUser, newestOf(h.Transactions, func(Transaction) bool { return true }), guess)
 	}
 }
 
-func (d *deed) followToken(s *story.Story, in Input, result Head, latest string) {
-	user, sale := in.TokenUser, tokenSale(in)
-	afterHandover := sale > d.settled
-	if newest := result.Newest(); (sale == latest || sale == newest.ID) && newest.Reason == "RENEWAL" {
+func (h hearing) followToken() {
+	user, sale := h.TokenUser, tokenSale(h.Input)
+	afterHandover := sale > h.settled
+	if newest := h.result.Newest(); (sale == h.latest || sale == newest.ID) && newest.Reason == "RENEWAL" {
 		// Its date can be ahead of the charge, or after a grace period behind it.
-		afterHandover = result.Owner == user
+		afterHandover = h.result.Owner == user
 	}
 	switch {
-	case user == "", IsGuestID(user) && signedIn(d.owner):
-	case !d.owned, d.opensWith(s, sale), d.yieldsTo(user) && (!d.moved || afterHandover):
-		d.give(user, sale)
+	case user == "", IsGuestID(user) && signedIn(h.owner):
+	case !h.owned, h.opensWith(sale), signedIn(user) && h.yieldsTo(user) && (!h.moved || afterHandover):
+		h.give(user, sale, guess)
+	}
+}
+
+func (h hearing) followClaim() {
+	c, sale, why := h.Claim, provedSale(h.Input), decision
+	if IsGuestID(c.UserID) {
+		why = guess
+	}
+	takesOver := c.Right == TakesOver && (signedIn(c.UserID) || !signedIn(h.owner))
+	own := h.owner == c.UserID && c.Right != IfUnowned
+	if h.owner != "" && !own && !h.yieldsTo(c.UserID) && !h.opensWith(sale) && !takesOver {
+		return
+	}
+	asItStands := c.Right == IfUnowned || h.HasReceipt && h.Proved[0].Expiry.By != Signed
+	if asItStands && h.owner == "" {
+		sale = h.known()
+	}
+	guessed := signedIn(c.UserID) && IsGuestID(h.owner) && h.why == guess && h.resale == ""
+	if h.give(c.UserID, sale, why); asItStands && guessed {
+		h.settled = max(h.settled, h.known())
+	}
+}
+
+func (h hearing) followRow() {
+	user, sale := h.Claim.UserID, provedSale(h.Input)
+	resale := h.resale
+	token, _ := h.AccountToken()
+	ownToken := h.TokenUser == h.owner && slices.ContainsFunc(h.Proved, func(t Transaction) bool { return t.AccountToken == token })
+	if h.why == guess && signedIn(h.owner) && !ownToken {
+		resale = max(resale, lastBought(h.story, "", h.settled))
+	}
+	switch {
+	case user == h.owner && sale != "":
+	case h.ErasedAt != 0 && h.startOf(lastBought(h.story, h.OriginalID, cmp.Or(sale, anySale))) <= h.ErasedAt:
+		return
+	case !h.owned, h.opensWith(sale):
+	case h.why == decision, sale < resale, h.spent:
+		return
+	case !IsGuestID(h.owner) && (sale == "" || h.why == file && !h.outranksRow()):
+		return
+	}
+	first := !h.owned || h.why == guess && h.resale == ""
+	if h.give(user, sale, file); first {
+		h.settled = max(h.settled, h.known())
 	}
 }
 
 // audit requires a cause in the rules for a change of owner, and then takes
 // Entitled's word. Guessing says that Entitled may take a gap for a lapse.
-func (d *deed) audit(s *story.Story, in Input, owner string, guessing bool, latest string) error {
-	c, was := in.Claim, d.owner
-	byToken, byClaim := d.causes(s, in, owner, guessing)
+func (h hearing) audit(guessing bool) error {
+	c, was, owner, sale := h.Claim, h.owner, h.result.Owner, provedSale(h.Input)
+	byToken, byClaim := h.causes(guessing)
+	why := map[bool]reason{true: decision}[signedIn(owner)]
+	if h.Import {
+		why = file
+	}
 	switch {
-	case in.Erasing != "" && in.Erasing == was && owner == "", c.Right == ByHand && owner == c.UserID, in.SigningIn != "" && in.SigningIn == was && d.yieldsTo(owner):
-		d.give(owner, latest)
-	case owner == was && (c.Right == 0 || owner != c.UserID):
-	case owner == was && d.boughtAgain(s, provedSale(in)) != "": // it may have stayed open, for want of history
+	case h.Erasing != "" && h.Erasing == was && owner == "", c.Right == ByHand && owner == c.UserID, h.signsIn() && owner == c.UserID:
+		h.give(owner, h.latest, decision)
+	case owner == was && (c.Right <= IfUnowned || owner != c.UserID || h.unclaimed(sale) != ""):
+		// A resubscription may have stayed open, for want of history. Or a token has lowered the rank.
+		if owner != "" && (byToken || byClaim) && (guessing || h.unclaimed(anySale) != "") {
+			h.why = guess
+		}
 	case owner == was || byClaim:
-		d.give(owner, provedSale(in))
+		if h.give(owner, sale, why); guessing && (byToken || why != decision) {
+			h.why = guess
+		}
 	case byToken:
-		d.give(owner, tokenSale(in))
-	case !d.owned && owner == in.GuestUser:
-		d.give(owner, "")
+		h.give(owner, tokenSale(h.Input), guess)
+		h.why = guess
+	case !h.owned && owner == h.GuestUser:
+		h.give(owner, "", guess)
 	default:
 		return fmt.Errorf("it moved from %q to %q for no cause", was, owner)
 	}
 	return nil
 }
 
-// causes reports whether the token, and the claim, could have given the purchase to an owner.
-func (d *deed) causes(s *story.Story, in Input, owner string, guessing bool) (byToken, byClaim bool) {
-	c, was := in.Claim, d.owner
+// causes reports whether the token, and the claim, could have given the purchase to its new owner.
+func (h hearing) causes(guessing bool) (byToken, byClaim bool) {
+	c, was, owner := h.Claim, h.owner, h.result.Owner
 	guestFromUser := IsGuestID(owner) && signedIn(was)
-	byToken = owner != "" && owner == in.TokenUser && !guestFromUser && (!d.owned || d.yieldsTo(owner) || guessing || d.boughtAgain(s, tokenSale(in)) != "")
-	byClaim = owner == c.UserID && c.Right != 0 && !bars(in) &&
-		(was == "" || d.yieldsTo(owner) || c.Right == TakesOver && !guestFromUser || guessing || d.boughtAgain(s, provedSale(in)) != "")
+	resold := func(sale string) bool { return sale != "" && (guessing || h.unclaimed(sale) != "") }
+	byToken = owner != "" && owner == h.TokenUser && !guestFromUser && (!h.owned || h.yieldsTo(owner) || resold(tokenSale(h.Input)))
+	switch {
+	case owner != c.UserID || c.Right == 0 || h.barred():
+	case h.Import:
+		byClaim = h.why != decision || resold(provedSale(h.Input))
+	default:
+		byClaim = was == "" || h.yieldsTo(owner) || c.Right == TakesOver && !guestFromUser || resold(provedSale(h.Input))
+	}
 	return byToken, byClaim
 }

@@ -125,6 +125,7 @@ export function whatHappened({ type, data }) {
     "purchase.refund_reversed": `Apple took back its refund of ${product}`,
     "purchase.refund_declined": `Apple declined to refund ${product}`,
     "purchase.revoked": `${product} is no longer shared with this customer`,
+    "purchase.access_changed": `New details from Apple changed the access from ${product}`,
     "purchase.consumption_requested": `Asked Apple to refund ${product}`,
     "purchase.transferred": data.newUserId === data.userId
       ? `${product} came to this user${data.previousUserId ? ` from ${data.previousUserId}` : ""}`
@@ -132,6 +133,7 @@ export function whatHappened({ type, data }) {
     "subscription.renewed": `Renewed ${product}${paid}`,
     "subscription.resubscribed": `Subscribed again to ${product}${paid}`,
     "subscription.plan_changed": `Changed plan or seats, now ${product}${paid}`,
+    "subscription.plan_started": `The new plan ${product} began`,
     "subscription.recovered": `The failed payment for ${product} went through`,
     "subscription.renewal_changed": p?.autoRenew ? `Set to renew as ${p.autoRenewProductId ?? product}` : `Auto-renew of ${product} was turned off`,
     "subscription.billing_issue": `The payment for ${product} failed${p?.graceEndsAt ? `; access goes on until ${date(p.graceEndsAt)}` : ""}`,

@@ -3,10 +3,12 @@ package rig
 import (
 	"encoding/json"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"slices"
 	"sync"
+	"time"
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
@@ -113,4 +115,17 @@ func (r *Receiver) Events() []view.Event {
 	}
 	slices.SortStableFunc(events, func(a, b view.Event) int { return slices.Compare([]byte(a.ID), []byte(b.ID)) })
 	return events
+}
+
+// Copy returns the entitlements that the manual's receiver gives a user at a time,
+// as [Active] does.
+func (r *Receiver) Copy(userID string, now time.Time) string {
+	var kept view.User
+	for _, e := range r.Events() {
+		if user := e.Data.User; user != nil && e.Data.UserID == userID && user.AsOf >= kept.AsOf {
+			kept = *user
+		}
+	}
+	maps.DeleteFunc(kept.Entitlements, func(_ string, e view.Entitlement) bool { return !e.ExpiresAt.IsZero() && !now.Before(e.ExpiresAt) })
+	return Active(kept)
 }

@@ -14,7 +14,7 @@ import (
 // have a neighbouring type. But every sale is told once, every refund that stands
 // is told, and nothing is told that did not happen.
 func (s *Story) Agrees(events []purchase.Event) error {
-	events = withoutTransfers(events)
+	events = notified(events)
 	if len(events) == 0 || events[0].Type != purchase.PurchaseCreated {
 		return errors.New("the events do not begin with purchase.created")
 	}
@@ -49,7 +49,8 @@ func (s *Story) happened(e purchase.Event) error {
 			return errors.New("it is a renewal")
 		}
 	case purchase.SubscriptionRenewed, purchase.SubscriptionRecovered:
-		if t.Reason == "PURCHASE" {
+		// A plan starts again when a downgrade is taken back. After a missed refund it looks the same.
+		if t.Reason == "PURCHASE" && !s.downgraded {
 			return errors.New("the customer bought it")
 		}
 	case purchase.SubscriptionGraceEnded, purchase.SubscriptionBillingIssue:

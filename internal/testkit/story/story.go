@@ -19,8 +19,10 @@ type Book map[string]*Story
 type Story struct {
 	Lines []Line
 
-	product   string // of the latest period
-	autoRenew bool
+	product    string // of the latest period
+	newest     string // transaction id
+	autoRenew  bool
+	downgraded bool // ever
 }
 
 // A Line is one event that the store's own account calls for.
@@ -33,7 +35,7 @@ type Line struct {
 
 // Begin starts the story of a subscription that is older than the book.
 func (b Book) Begin(now appstoretest.Statement) {
-	b[now.Transaction.OriginalTransactionID] = &Story{product: now.Transaction.ProductID, autoRenew: now.Renewal.AutoRenewStatus == 1}
+	b[now.Transaction.OriginalTransactionID] = &Story{product: now.Transaction.ProductID, newest: now.Transaction.TransactionID, autoRenew: now.Renewal.AutoRenewStatus == 1}
 }
 
 var meanings = map[string]purchase.EventType{
@@ -73,6 +75,10 @@ func (b Book) Observe(kind, subtype string, said appstoretest.Statement) {
 	if !known {
 		panic("story: no meaning for " + kind + "/" + subtype)
 	}
+	if kind == "DID_CHANGE_RENEWAL_PREF" && subtype == "" && t.TransactionID > s.newest {
+		event = purchase.SubscriptionRenewed // the plan starts again
+	}
+	s.newest, s.downgraded = max(s.newest, t.TransactionID), s.downgraded || subtype == "DOWNGRADE"
 	if event == purchase.SubscriptionRenewed && t.ProductID != s.product {
 		event = purchase.SubscriptionPlanChanged
 	}
@@ -103,15 +109,17 @@ func revokes(t purchase.EventType) bool {
 	return t == purchase.PurchaseRefunded || t == purchase.PurchaseRevoked
 }
 
-// withoutTransfers leaves the events that are about Apple's doings.
-func withoutTransfers(events []purchase.Event) []purchase.Event {
-	return slices.DeleteFunc(slices.Clone(events), func(e purchase.Event) bool { return e.Type == purchase.PurchaseTransferred })
+// notified leaves the events of which Apple has a notification.
+func notified(events []purchase.Event) []purchase.Event {
+	return slices.DeleteFunc(slices.Clone(events), func(e purchase.Event) bool {
+		return e.Type == purchase.PurchaseTransferred || e.Type == purchase.SubscriptionPlanStarted || e.Type == purchase.PurchaseAccessChanged
+	})
 }
 
 // Exactly requires events to be the lines, in order. That can hold only if every
 // notification arrives in time.
 func Exactly(lines []Line, events []purchase.Event) error {
-	events = withoutTransfers(events)
+	events = notified(events)
 	same := slices.EqualFunc(lines, events, func(l Line, e purchase.Event) bool {
 		aboutSale := opens(l.Type) || revokes(l.Type) || l.Type == purchase.PurchaseRefundReversed
 		return l.Type == e.Type && (!aboutSale || l.TransactionID == e.Transaction.ID)

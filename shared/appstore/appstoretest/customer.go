@@ -18,6 +18,7 @@ type Customer struct {
 	lines       []*line
 	cardFails   bool
 	token       string
+	group       string // of the subscription that they manage
 	storefront  Storefront
 	stamp       time.Time // of the last statement about the customer
 }
@@ -50,8 +51,14 @@ func (c *Customer) signedAt(at time.Time, change bool) time.Time {
 	return c.stamp
 }
 
-// subscription returns the one that the customer began last. They can have one in each group.
-func (c *Customer) subscription() (*subscription, error) { return c.subscriptionIn("") }
+// Manage picks the group whose subscription the customer's methods act on. They
+// can have one in each group. By default it is the one that they began last.
+func (c *Customer) Manage(group string) {
+	defer c.store.enter()()
+	c.group = group
+}
+
+func (c *Customer) subscription() (*subscription, error) { return c.subscriptionIn(c.group) }
 
 func (c *Customer) subscriptionIn(group string) (*subscription, error) {
 	for _, l := range slices.Backward(c.lines) {
@@ -141,6 +148,8 @@ func (c *Customer) SubscribedSince(productID string, start time.Time) (string, e
 func (s *Store) changePlan(sub *subscription, p *Product, now time.Time) (string, error) {
 	l := sub.purchaser()
 	serving := l.serving(now)
+	restarts := s.settings.RestartsPlan && serving == l.latest() && serving.product == p && sub.next != p && !sub.ended &&
+		serving.expires.After(now) && !serving.start.After(now)
 	switch {
 	case serving == nil || sub.retrying:
 		sub.commitment, sub.offer = nil, ""
@@ -148,14 +157,14 @@ func (s *Store) changePlan(sub *subscription, p *Product, now time.Time) (string
 		s.tell(sub, s.renew(sub, now, false), now, "SUBSCRIBED", "RESUBSCRIBE")
 	case sub.commitment != nil:
 		return "", errors.New("the simulated store changes no plan during a commitment")
-	case p.Level < serving.product.Level:
+	case p.Level < serving.product.Level, restarts:
 		for _, t := range l.all() {
 			if t.expires.After(now) && t.upgraded.IsZero() && t.refunded.IsZero() {
 				t.upgraded = now.Truncate(time.Second)
 			}
 		}
 		sub.next = p
-		s.tell(sub, s.renew(sub, now, false), now, "DID_CHANGE_RENEWAL_PREF", "UPGRADE")
+		s.tell(sub, s.renew(sub, now, false), now, "DID_CHANGE_RENEWAL_PREF", map[bool]string{false: "UPGRADE"}[restarts])
 	case sub.ended || p == sub.next:
 		return "", fmt.Errorf("the customer already has %s", serving.product.ID)
 	default:

@@ -86,6 +86,9 @@ type Settings struct {
 	// SeatsShareLineItem gives added seats their period's webOrderLineItemId.
 	// Apple does not say whether they have one of their own.
 	SeatsShareLineItem bool
+	// RestartsPlan starts a new period at once when a downgrade is taken back, as
+	// has been reported from the sandbox.
+	RestartsPlan bool
 
 	// Observe is told of each change, whether or not a notification is sent. It
 	// must not call the store.
