@@ -36,7 +36,7 @@ func (h Head) tokenBid(in Input, p Policy) bid {
 }
 
 func (h Head) nameBid(in Input, p Policy) bid {
-	if !p.isGuest(in.GuestUser) || h.Tenure.Owned {
+	if !p.isGuest(in.GuestUser) {
 		return bid{}
 	}
 	return inference(in.GuestUser, byName, h.soldThrough(in.Transactions), p)

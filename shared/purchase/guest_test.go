@@ -49,17 +49,20 @@ func TestWhoOwnsAGuestsPurchase(t *testing.T) {
 		steps steps
 		want  string
 	}{
-		"a notification":                {steps{notified}, gil},
-		"with guests off":               {steps{guestsOff, notified}, ""},
-		"a token comes first":           {steps{tell(0, first.token("ann"))}, "ann"},
-		"also against the guest":        {steps{prove(0, gil, first.token("ann"))}, "ann"},
-		"another guest":                 {steps{claim(0, gus, TakesOver, first)}, gil},
-		"who may claim a receipt's":     {steps{prove(0, gus, month(1).row())}, gus},
-		"and keep it from a stranger":   {steps{prove(0, gus, month(1).row()), prove(1, gil, month(1).row())}, gus},
-		"but not under transfer":        {steps{prove(0, gus, month(1).row()), claim(1, gil, TakesOver, month(1).row())}, gil},
-		"nor from the guest it names":   {steps{prove(0, gus, month(1).row()), prove(1, gil, first)}, gil},
-		"a renewal that names another":  {steps{notified, tell(30, guss)}, gil},
-		"who takes it by a proof":       {steps{notified, prove(30, gus, guss)}, gus},
+		"a notification":               {steps{notified}, gil},
+		"with guests off":              {steps{guestsOff, notified}, ""},
+		"a token comes first":          {steps{tell(0, first.token("ann"))}, "ann"},
+		"also against the guest":       {steps{prove(0, gil, first.token("ann"))}, "ann"},
+		"another guest":                {steps{claim(0, gus, TakesOver, first)}, gil},
+		"who may claim a receipt's":    {steps{prove(0, gus, month(1).row())}, gus},
+		"and keep it from a stranger":  {steps{prove(0, gus, month(1).row()), prove(1, gil, month(1).row())}, gus},
+		"but not under transfer":       {steps{prove(0, gus, month(1).row()), claim(1, gil, TakesOver, month(1).row())}, gil},
+		"nor from the guest it names":  {steps{prove(0, gus, month(1).row()), prove(1, gil, first)}, gil},
+		"a renewal that names another": {steps{notified, tell(30, guss)}, gil},
+		"who takes it by a proof":      {steps{notified, prove(30, gus, guss)}, gus},
+		"the first to call keeps it": {steps{func(k *desk) {
+			k.decide(Input{Facts: facts(first, guss), Claim: Claim{UserID: gil, Right: IfUnowned}}, day(30))
+		}}, gil},
 		"or by a launch":                {steps{notified, tell(30, guss), claim(31, gus, IfUnowned)}, gus},
 		"and loses it by one":           {steps{notified, prove(30, gus, guss), prove(31, gil, guss)}, gil},
 		"and signs in with it":          {steps{notified, tell(30, guss), signIn(gus)}, "ann"},

@@ -7,7 +7,7 @@ package purchase
 type ground uint8
 
 const (
-	byName     ground = iota + 1 // a transaction names the guest, and it has never had an owner
+	byName     ground = iota + 1 // a transaction names the guest
 	byToken                      // an account token names the user
 	byAnswer                     // Apple's answer about the user's receipt or app transaction lists it
 	byRow                        // an imported row names it
@@ -36,6 +36,8 @@ func (h Head) yieldsTo(b bid, resold bool) bool {
 	switch {
 	case !h.Tenure.Owned, b.userID == "":
 		return true
+	case b.ground == byName:
+		return false
 	case h.Type() == Consumable && h.Owner != "" && (h.Tenure.Spent || !h.guestGivesWay(b) && b.ground != byRow):
 		return false
 	case b.guest && h.Owner != "" && !h.Tenure.Guest:
