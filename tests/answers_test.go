@@ -133,3 +133,25 @@ func TestAnOldOrderShowsItsSubscriptionAsItIsNow(t *testing.T) {
 	equal(t, "the order", []any{len(order.Purchases), order.Purchases[0].Status, len(order.Transactions), order.Transactions[0].TransactionID}, []any{1, purchase.Active, 1, id})
 	equal(t, "as it is stored", r.Stored(id).Status, purchase.Active)
 }
+
+// Field case 80, where Apple's history is not at hand.
+func TestATrialInTestFlightIsNotUsedInTheAppStoresBuildWithoutApplesHistory(t *testing.T) {
+	for _, why := range []string{"no key", "Apple is down"} {
+		t.Run(why, func(t *testing.T) {
+			r := newRig(t)
+			tester := r.AppStore.Tester("u")
+			r.Verify(r.Proof("u", rig.Must(tester.Buy("pro.yearly"))))
+			rig.Must(0, tester.SetAutoRenew(false))
+			r.Advance(10 * day)
+			if why == "no key" {
+				r.Offline()
+			} else {
+				r.AppleFails(apple.Fault{Drop: true})
+			}
+			offer := r.Verify(local.Proof{UserID: "u", SignedAppTransaction: r.AppStore.Customer("u").SignedAppTransaction()}).IntroOffers[apple.Group]
+			if offer != "unknown" && offer != "eligible" {
+				t.Errorf("the App Store's build is told %q, and not unknown or eligible", offer)
+			}
+		})
+	}
+}

@@ -11,7 +11,7 @@ import (
 // ImportGrant follows access that another system gave: see [purchase.Promotion.Follow].
 // If the user has been erased since it began, the error is a [purchase.Skip].
 func (l *Ledger) ImportGrant(ctx context.Context, cfg *config.Config, userID, entitlement string, news store.ImportedGrant, latest purchase.Millis) error {
-	promotion := purchase.Promotion{Entitlement: entitlement, StartedAt: news.StartedAt, Until: news.Until, UpdatedAt: news.StatedAt, LatestEnd: latest}
+	promotion := purchase.Promotion{ID: news.Source, Entitlement: entitlement, StartedAt: news.StartedAt, Until: news.Until, UpdatedAt: news.StatedAt, LatestEnd: latest}
 	return store.Retry(ctx, func() error {
 		tx, held, before, err := l.Store.OpenImportedGrant(ctx, userID, entitlement, news.Source)
 		if err != nil {
@@ -26,6 +26,8 @@ func (l *Ledger) ImportGrant(ctx context.Context, cfg *config.Config, userID, en
 		switch {
 		case change.Skipped != "":
 			return change.Skipped
+		case change.Give != nil && held != nil && held.ExpiresAt == change.Give.ExpiresAt:
+			tx.PutGrant(userID, *change.Give)
 		case change.Give != nil:
 			w.grant(userID, *change.Give, change.Silent)
 			tx.RequireToken(userID)

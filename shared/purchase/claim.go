@@ -65,6 +65,9 @@ func (h Head) claimBid(in Input, p Policy, now Millis) bid {
 	if b.ground == byAnswer || fromReceipt || in.Import {
 		b.covers = h.soldThrough(h.Recent)
 	}
+	if in.Import && (h.Watch.NeedsHistory || h.Watch.missing()) && p.canLoadHistory(h) {
+		b.covers = max(b.covers, now) // Apple is failing, and would have shown all up to now
+	}
 	return b
 }
 
@@ -74,7 +77,7 @@ func (h Head) bidFor(c Claim, now Millis) bid {
 	case b.ground == byHand:
 		b.through = max(now, h.soldThrough(h.Recent))
 	case b.guest:
-		b.title = title{Rank: inferred, At: c.Through}
+		b.title = title{Rank: inferred, At: c.Through, Proved: b.ground != byAnswer}
 	}
 	return b
 }

@@ -101,7 +101,7 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 	owner := m.settle(h.noteGuests(in.Facts, p), in, p, now)
 	h = owner.noteServed(in, now)
 	silent := importsSilently(before, h, in)
-	h.Untold = silent || before.Untold && !in.Import
+	m.importing = silent || finishesImport(before, in)
 
 	m.holdOldRefunds(h, in.Notification, p.DeployedAt)
 	sales := m.credit(h, stored.Sales, in, p.Catalog)
@@ -118,7 +118,7 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 		h.Version++
 	}
 	events, writes := arrange(before, h, news, sales.toStore, now)
-	h.Untold = silent || h.Untold && len(events) == 0 && in.Notification.ownEvent() == ""
+	h = h.noteSilence(before, in, silent, len(events) > 0)
 
 	fresh := h.freshnessUnder(p, m.is, now)
 	confirmed, ask := m.confirm(h, in, fresh.Current, owner.contested(in.Claim, p), now)

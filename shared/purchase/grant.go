@@ -1,11 +1,39 @@
 package purchase
 
+import (
+	"maps"
+	"slices"
+)
+
 // A Grant is access given by hand.
 type Grant struct {
 	Entitlement string `json:"entitlement"`
 	GrantedAt   Millis `json:"granted"`
 	ExpiresAt   Millis `json:"expires,omitempty"`
-	Imported    bool   `json:"imported,omitempty"` // it follows a promotion
+	// Promotions is set if imports have added to the grant. It is a pointer so that grants compare.
+	Promotions *grantParts `json:"promotions,omitempty"`
+}
+
+// grantParts are the ends of what makes up a grant, by [Promotion.ID]. The grant
+// lasts as long as the longest. They go when it is removed, replaced or erased.
+type grantParts map[string]Millis
+
+// ownPart is what the grant was before any of them: one that a person gave, or that
+// a release up to cea54b2 imported.
+const ownPart = ""
+
+// parts returns the running parts of a grant, which may be nil.
+func (g *Grant) parts(now Millis) grantParts {
+	parts := grantParts{}
+	switch {
+	case g == nil:
+	case g.Promotions == nil:
+		parts[ownPart] = g.ExpiresAt
+	default:
+		maps.Copy(parts, *g.Promotions)
+	}
+	maps.DeleteFunc(parts, func(_ string, end Millis) bool { return end <= now })
+	return parts
 }
 
 // Outlasts reports whether the grant gives access at a time.
@@ -18,7 +46,7 @@ func (g Grant) Improves(held *Grant) bool {
 
 // A Promotion is access that another system gave, as one import has it.
 type Promotion struct {
-	Entitlement                 string
+	ID, Entitlement             string
 	StartedAt, Until, UpdatedAt Millis
 	// LatestEnd is the last end of all that the system gave the user for the entitlement.
 	LatestEnd Millis
@@ -28,7 +56,7 @@ type Promotion struct {
 type GrantChange struct {
 	// Record is set if the promotion is to be remembered as it is now.
 	Record bool
-	// Give or Remove is the user's grant, if it changes.
+	// Give or Remove is the user's grant, if it changes. Its end may stay the same.
 	Give, Remove *Grant
 	Silent       bool
 	Skipped      Skip
@@ -37,29 +65,39 @@ type GrantChange struct {
 const skipErasedUser Skip = "promotional access of a user who was erased"
 
 // Follow works out what becomes of the user's grant, which is nil if there is none.
-// Last is the promotion as it was last imported, or nil. A repeat changes nothing,
-// so it undoes no removal.
+// Last is the promotion as it was last imported, or nil. One that is no longer a
+// part of the grant stays out, so no import undoes a removal or a change.
 func (p Promotion) Follow(last *Promotion, held *Grant, erasedAt, now Millis) GrantChange {
-	change := GrantChange{Record: true}
-	g := Grant{Entitlement: p.Entitlement, GrantedAt: now, ExpiresAt: p.Until, Imported: true}
-	switch {
-	case last != nil && (last.Until == p.Until || last.UpdatedAt > p.UpdatedAt):
+	if last != nil && (last.Until == p.Until || last.UpdatedAt > p.UpdatedAt) {
 		return GrantChange{}
-	case last == nil, last.Until < p.Until && (held != nil || last.Until <= now):
-		if g.Outlasts(now) && g.Improves(held) {
-			change.Give = &g
-		}
-	case held == nil || held.ExpiresAt != last.Until:
-		// Someone has removed or changed the grant since.
-	case p.LatestEnd <= now:
-		change.Remove = held
-	case p.LatestEnd != held.ExpiresAt:
-		g.ExpiresAt, change.Give = p.LatestEnd, &g
 	}
-	if change.Give != nil && erasedAt != 0 && p.StartedAt <= erasedAt {
-		return GrantChange{Skipped: skipErasedUser}
-	}
+	parts := held.parts(now)
 	// As with purchases, it tells when it changes what an earlier import or a person gave.
-	change.Silent = last == nil && (held == nil || held.Imported)
+	change := GrantChange{Record: true, Silent: last == nil && parts[ownPart] == 0}
+	begins := p.Until > now && (last == nil || last.Until <= now)
+	switch {
+	case begins && erasedAt != 0 && p.StartedAt <= erasedAt:
+		return GrantChange{Skipped: skipErasedUser}
+	case held != nil && held.ExpiresAt == 0:
+		return change
+	case begins, parts[p.ID] != 0:
+		parts[p.ID] = p.Until
+	case last != nil && parts[ownPart] == last.Until:
+		// An earlier release imported it, and kept only the end of the longest.
+		parts[p.ID], parts[ownPart] = p.Until, min(p.LatestEnd, last.Until)
+		if parts[ownPart] <= p.Until {
+			delete(parts, ownPart)
+		}
+	case last != nil && p.Until > last.Until && parts[ownPart] > last.Until && held.Promotions == nil:
+		parts[p.ID] = p.Until // it may have been one of the shorter ones
+	default:
+		return change
+	}
+	g := Grant{Entitlement: p.Entitlement, GrantedAt: now, Promotions: &parts}
+	if parts = g.parts(now); len(parts) == 0 {
+		change.Remove = held
+	} else {
+		g.ExpiresAt, change.Give = slices.Max(slices.Collect(maps.Values(parts))), &g
+	}
 	return change
 }

@@ -68,7 +68,7 @@ func TestWhoOwnsAGuestsPurchase(t *testing.T) {
 		"and signs in with it":          {steps{notified, tell(30, guss), signIn(gus)}, "ann"},
 		"but not with a user's":         {steps{prove(0, "ben", first), tell(30, guss), signIn(gus)}, "ben"},
 		"a token of a named guest":      {steps{notified, tell(30, guss.token(gus))}, gil},
-		"an owner whom none names":      {steps{prove(0, gus, month(1).row()), prove(40, gus, again), imports(41, "ann", first)}, "ann"},
+		"an owner whom none names":      {steps{prove(0, gus, month(1).row()), prove(40, gus, again), imports(41, "ann", first)}, gus},
 		"a row for a guest":             {steps{notified, tell(30, guss), imports(31, gus, guss), imports(32, gil, first)}, gus},
 		"an erasure stands":             {steps{anns, erase("ann"), tell(30, month(2).gils())}, ""},
 		"until the guest proves it":     {steps{anns, erase("ann"), prove(2, gil, first)}, gil},

@@ -17,7 +17,9 @@ type Head struct {
 	// PlanStartsAt is the start of a period of another product that is stored ahead of its date.
 	PlanStartsAt Millis `json:"planStarts,omitempty"`
 	// Untold is set while only imports have had events for it, so no receiver knows it.
-	Untold bool `json:"untold,omitempty"`
+	// ImportRun is then the [Row.Run] that gave it its owner.
+	Untold    bool   `json:"untold,omitempty"`
+	ImportRun string `json:"run,omitempty"`
 	// Guests has a digest of each guest that its transactions name.
 	Guests []string `json:"guests,omitempty"`
 	// ImportedThrough is the time up to which another system has served its sales.

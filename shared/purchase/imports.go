@@ -33,30 +33,21 @@ func (s *settlement) hearRow(b bid, m merge, in Input) {
 		return
 	}
 	h := s.head
-	// What only Apple's answer lists has no date, so any row that names it wins.
-	b.title = title{Rank: imported, Run: in.Row.Run}
-	b.named = false // between two guests, the ranking decides
-	if b.ground != byAnswer {
-		b.ground, b.title.UpdatedAt = byRow, in.Row.UpdatedAt
-		for _, t := range in.Proved {
-			b.title.At = max(b.title.At, h.dated(t))
-		}
-	}
-
+	b = m.asRow(b, h, in)
 	held := h.title()
-	if held.Rank == inferred && !h.Tenure.Guest && !in.rowHasTokenOf(h.Owner) {
+	if h.Tenure.Guest || !in.rowHasTokenOf(h.Owner) {
 		// Ann subscribed in 2025, and ben again in 2026, with his token. If Entitled
 		// first heard of it from his renewal, he still has it by that resubscription.
-		held.ResoldAt = max(held.ResoldAt, m.resoldAt(h, h.Tenure.SettledAt))
+		held.ResoldAt = max(held.ResoldAt, held.RunFrom)
 	}
-	boughtAt := max(m.firstSoldAt, m.resoldAt(h, cmp.Or(b.through, b.covers)))
+	boughtAt := max(m.firstSoldAt, m.resoldAt(cmp.Or(b.through, h.soldThrough(h.Recent))))
 	switch {
 	case b.userID == h.Owner:
 		s.hear(b)
-	case in.ErasedAt != 0 && boughtAt <= in.ErasedAt:
-		s.skipped = skipErased
 	case b.through.before(held.ResoldAt):
 		s.skipped = skipOutdated
+	case in.ErasedAt != 0 && boughtAt <= in.ErasedAt:
+		s.skipped = skipErased
 	case s.hear(b), s.waiting:
 	case h.Tenure.Owned && h.Owner == "":
 		s.skipped = skipErased
@@ -65,20 +56,35 @@ func (s *settlement) hearRow(b bid, m merge, in Input) {
 	}
 }
 
+// asRow turns a claim's bid into a row's.
+func (m merge) asRow(b bid, h Head, in Input) bid {
+	// What only Apple's answer lists has no date, so any row that names it wins.
+	b.title, b.named = title{Rank: imported}, false
+	if b.ground != byAnswer {
+		b.ground, b.title.At, b.title.UpdatedAt = byRow, h.rowDate(in), in.Row.UpdatedAt
+	}
+	// A file lags, so its resubscription may have been followed by another.
+	if at := m.resoldAt(b.through); h.Tenure.Owned && h.Tenure.SettledAt.before(at) {
+		b.resale = at
+	}
+	if before := m.head; before.Tenure.Owned && (before.Owner == "" || before.Owner == b.userID) {
+		b.covers = 0 // it is not the first owner that this gives
+	}
+	return b
+}
+
+// rowDate returns the date of the last of the row's own transactions.
+func (h Head) rowDate(in Input) (at Millis) {
+	for _, t := range in.Proved {
+		at = max(at, h.dated(t))
+	}
+	return at
+}
+
 // rowHasTokenOf reports whether the row's own transaction has a user's account token.
 func (in Input) rowHasTokenOf(userID string) bool {
 	token, _ := in.AccountToken()
 	return in.TokenUser == userID && slices.ContainsFunc(in.Proved, func(t Transaction) bool { return t.AccountToken == token })
-}
-
-// resoldAt returns the start of the last resubscription up to a time, or 0.
-func (m merge) resoldAt(h Head, through Millis) (at Millis) {
-	for _, start := range append([]Millis{h.Tenure.OpenFrom, h.Tenure.Title.ResoldAt}, m.resales...) {
-		if !through.before(start) {
-			at = max(at, start)
-		}
-	}
-	return at
 }
 
 // noteServed marks what the other system has served of a purchase that a row
@@ -86,21 +92,19 @@ func (m merge) resoldAt(h Head, through Millis) (at Millis) {
 // only the original id. After that it is all up to the row's own transaction.
 func (s settlement) noteServed(in Input, now Millis) Head {
 	h := s.head
-	badRow := h.refuses(in.Claim) && s.skipped == ""
-	if !in.Import || len(in.Proved) == 0 || badRow {
-		return h
-	}
-	newest := slices.MaxFunc(in.Proved, byStart)
-	through := min(h.dated(newest), now)
-	if h.ImportedThrough == 0 && s.skipped == "" {
-		// Apple's answer shows how far that is. A payment that has been failing since 1 May,
-		// and goes through after an import on the 5th, is dated the 1st and is still new.
-		if newest, through = h.Newest(), now; in.Answer.received() {
-			through = min(slices.MaxFunc(h.Recent, byStart).PurchasedAt, now)
+	if badRow := h.refuses(in.Claim) && s.skipped == ""; in.Import && len(in.Proved) > 0 && !badRow {
+		newest, through := slices.MaxFunc(in.Proved, byStart), min(h.rowDate(in), now)
+		if h.ImportedThrough == 0 && s.skipped != skipOutdated {
+			newest, through = slices.MaxFunc(h.Recent, byStart), now
+		}
+		if h.ImportedThrough = max(h.ImportedThrough, through); h.ImportedThrough.before(newest.PurchasedAt) {
+			h.ImportedAhead = newest.ID
 		}
 	}
-	if h.ImportedThrough = max(h.ImportedThrough, through); h.ImportedThrough.before(newest.PurchasedAt) {
-		h.ImportedAhead = newest.ID
+	// Apple's answer shows how far "so far" is. A payment that has been failing since 1 May,
+	// and goes through after an import on the 5th, is dated the 1st and is still new.
+	if in.Answer.received() {
+		h.ImportedThrough = min(h.ImportedThrough, slices.MaxFunc(h.Recent, byStart).PurchasedAt)
 	}
 	return h
 }
@@ -111,11 +115,29 @@ func (h Head) served(t Transaction) bool {
 }
 
 // importsSilently reports whether a change's events go undelivered. No receiver
-// has heard of the purchase, and it takes nothing from a user whom an earlier
-// import, or a decision, made its owner.
+// has had one for the purchase, and it stays with whom an earlier import gave it to.
 func importsSilently(before, after Head, in Input) bool {
-	held := before.title()
-	sameRun := held.Run != "" && held.Run == in.Row.Run
-	takes := before.Owner != "" && before.Owner != after.Owner && held.Rank > inferred && !sameRun
+	// With no run to go by, a guess is taken to be this import's own.
+	sameRun := before.ImportRun == in.Row.Run && (in.Row.Run != "" || before.title().Rank == inferred)
+	takes := before.Owner != "" && before.Owner != after.Owner && !sameRun
 	return in.Import && (!before.Exists() || before.Untold) && !takes
+}
+
+// finishesImport reports whether the input is a check of a purchase that only imports have
+// touched. The served sales that it finds are what Apple failed to give the import.
+func finishesImport(before Head, in Input) bool {
+	return before.Untold && in.Answer.received() && len(in.Proved) == 0 && !in.Import
+}
+
+// noteSilence records whether any receiver has now heard of the purchase.
+func (h Head) noteSilence(before Head, in Input, silent, hasEvents bool) Head {
+	switch {
+	case silent && h.Owner != before.Owner:
+		h.Untold, h.ImportRun = true, in.Row.Run
+	case silent:
+		h.Untold = true
+	case hasEvents || in.Notification.ownEvent() != "":
+		h.Untold, h.ImportRun = false, ""
+	}
+	return h
 }

@@ -1,6 +1,9 @@
 package purchase
 
-import "testing"
+import (
+	"slices"
+	"testing"
+)
 
 // A deed is one step of a story about a purchase.
 type deed = func(k *desk) Decision
@@ -14,7 +17,7 @@ func importsRow(at float64, userID string, row Row, erasedAt Millis, sale Transa
 	return func(k *desk) Decision {
 		in := proofOf(userID, day(at), sale)
 		in.Credit, in.Import, in.Row, in.ErasedAt = "", true, row, erasedAt
-		if in.Transactions = append(more, sale); len(more) > 0 {
+		if in.Transactions = slices.Concat(more, in.Proved); len(more) > 0 {
 			in.Answer = AnsweredHistory
 		}
 		return k.decide(in, day(at))
@@ -41,14 +44,21 @@ func transfers(at float64, userID string) deed {
 	return func(k *desk) Decision { return k.decide(Input{Claim: Claim{UserID: userID, Right: ByHand}}, day(at)) }
 }
 
-func erases(at float64) deed {
-	return func(k *desk) Decision { return k.decide(Input{Erasing: k.Head.Owner}, day(at)) }
-}
+func erases(k *desk) Decision { return k.decide(Input{Erasing: k.Head.Owner}, day(2)) }
 
 // asReleased leaves the head as cea54b2 stored it.
 func asReleased(k *desk) Decision {
 	k.Head.Tenure.Title, k.Head.Guests, k.Head.Untold = title{}, nil, false
 	return Decision{}
+}
+
+func addsKey(k *desk) Decision {
+	k.policy.Source = Signed
+	return Decision{}
+}
+
+func checks(at float64, sales ...Transaction) deed {
+	return func(k *desk) Decision { return k.answer(day(at), AnsweredHistory, facts(sales...)) }
 }
 
 func lastOf(deeds []deed) (d Decision) {
@@ -61,6 +71,7 @@ func lastOf(deeds []deed) (d Decision) {
 
 func TestWhoOwnsAnImportedPurchase(t *testing.T) {
 	first, again, next := month(1), bought(2, "basic", day(40), day(70)), renewal(3, "basic", day(70), day(100))
+	third := bought(3, "basic", day(80), day(110))
 	coins, early, upgrade := oneTime("coins", Consumable, day(0)), month(2).signed(day(29.5)), bought(3, "pro", day(29.7), day(60))
 	anns, updated := imports(1, "ann", first), func(at float64) Row { return Row{UpdatedAt: day(at)} }
 	type deeds = []deed
@@ -105,33 +116,40 @@ func TestWhoOwnsAnImportedPurchase(t *testing.T) {
 		"but by a row for that one":         {deeds{anns, proves(40, gil, again), imports(41, "ben", again)}, "ben", ""},
 		"a later one's token came first":    {deeds{tells(70, next.token("ben")), imports(71, "ann", first, again, next.token("ben"))}, "ben", skipOutdated},
 		"unless it was there all along":     {deeds{tells(0, first.token("ben")), tells(40, again.token("ben")), imports(41, "ann", first.token("ben"), again.token("ben"))}, "ann", ""},
-		"as a first guest was":              {deeds{tells(0, first.gils()), proves(40, gil, again), imports(41, "ann", first)}, "ann", ""},
+		"as a guest is who is only named":   {deeds{tells(70, next.gils()), launches(70), imports(71, "ann", first, again, next)}, "ann", ""},
+		"but not one who has proved it":     {deeds{tells(0, first.gils()), proves(40, gil, again), imports(41, "ann", first)}, gil, skipOutdated},
+		"or its renewal":                    {deeds{tells(70, next.gils()), proves(70, gil, next), imports(71, "ann", first, again, next)}, gil, skipOutdated},
+		"and again with no history":         {deeds{imports(101, "ann", first, again, next.token("ben"), renewal(4, "basic", day(100), day(130))), imports(102, "ann", first)}, "ben", skipOutdated},
+		"one that another has followed":     {deeds{proves(0, "ann", first), imports(81, "ben", again, first, third)}, "ben", ""},
+		"which stays open":                  {deeds{anns, erases, imports(81, "ben", again, first, third), proves(82, "cy", third)}, "cy", ""},
 
 		"a first owner settles what is known": {deeds{imports(41, "ann", first, again), proves(42, "ben", again)}, "ann", ""},
 		"also after a guest":                  {deeds{tells(0, first.gils()), imports(41, "ann", first, again), proves(42, "ben", again)}, "ann", ""},
-		"or after their own token":            {deeds{tells(0, first.token("ann")), imports(41, "ann", first, again), proves(42, "ben", again)}, "ann", ""},
+		"or with their own token":             {deeds{imports(41, "ann", first.token("ann"), again), proves(42, "ben", again)}, "ann", ""},
+		"not if they had it by that":          {deeds{tells(0, first.token("ann")), imports(41, "ann", first, again), proves(42, "ben", again)}, "ben", ""},
+		"all, while Apple fails":              {deeds{addsKey, imports(41, "ann", first), proves(42, "ben", again)}, "ann", ""},
 		"but not against its row":             {deeds{imports(41, "ann", first, again), imports(42, "ben", again)}, "ben", ""},
 		"and not what is unknown":             {deeds{imports(41, "ann", first), proves(42, "ben", again)}, "ben", ""},
 		"a second import settles nothing":     {deeds{anns, imports(41, "ann", first, again), proves(42, "ben", again)}, "ben", ""},
 
-		"an erasure stands":            {deeds{anns, erases(2), imports(3, "ben", first)}, "", skipErased},
-		"also under a guest":           {deeds{anns, erases(2), proves(3, gil, first), imports(4, "ben", first)}, gil, ""},
-		"and under a token after that": {deeds{anns, erases(2), proves(3, gil, first), tells(30, month(2).token("cy")), imports(31, "ben", first)}, "cy", ""},
-		"until a resubscription":       {deeds{anns, erases(2), imports(41, "ben", again)}, "ben", ""},
-		"that a guest's launch took":   {deeds{anns, erases(2), tells(40, again), launches(41), imports(42, "ben", again)}, "ben", ""},
+		"an erasure stands":            {deeds{anns, erases, imports(3, "ben", first)}, "", skipErased},
+		"also under a guest":           {deeds{anns, erases, proves(3, gil, first), imports(4, "ben", first)}, gil, ""},
+		"and under a token after that": {deeds{anns, erases, proves(3, gil, first), tells(30, month(2).token("cy")), imports(31, "ben", first)}, "cy", ""},
+		"until a resubscription":       {deeds{anns, erases, imports(41, "ben", again)}, "ben", ""},
+		"that a guest's launch took":   {deeds{anns, erases, tells(40, again), launches(41), imports(42, "ben", again)}, "ben", ""},
 		"an erased id, bought before":  {deeds{importsRow(3, "ann", Row{}, day(0), first)}, "", skipErased},
 		"bought after":                 {deeds{importsRow(3, "ann", Row{}, day(0)-1, first)}, "ann", ""},
 		"renewed after":                {deeds{importsRow(31, "ann", Row{}, day(2), month(2), first)}, "", skipErased},
 		"subscribed again after":       {deeds{importsRow(71, "ann", Row{}, day(2), next, first, again)}, "ann", ""},
-		"as a receipt has shown":       {deeds{anns, erases(2), proves(40, "", again.row()), importsRow(41, "ann", Row{}, day(2), again.row())}, "ann", ""},
-		"and a guest has claimed":      {deeds{anns, erases(2), proves(40, gil, again.row()), importsRow(41, "ann", Row{}, day(2), again.row())}, "ann", ""},
+		"as a receipt has shown":       {deeds{anns, erases, proves(40, "", again.row()), importsRow(41, "ann", Row{}, day(2), again.row())}, "ann", ""},
+		"and a guest has claimed":      {deeds{anns, erases, proves(40, gil, again.row()), importsRow(41, "ann", Row{}, day(2), again.row())}, "ann", ""},
 		"but not by an older row":      {deeds{importsRow(41, "ann", Row{}, day(2), first, again)}, "", skipErased},
 		"one who has come back":        {deeds{proves(3, "ann", first), importsRow(4, "ann", Row{}, day(2), first)}, "ann", ""},
 
 		"a receipt's answer":        {deeds{lists(1, "ann", 0, first)}, "ann", ""},
 		"takes it from a guest":     {deeds{tells(0, first.gils()), lists(1, "ann", 0, first)}, "ann", ""},
 		"not from a token":          {deeds{tells(0, first.token("ben")), lists(1, "ann", 0, first)}, "ben", ""},
-		"not after an erasure":      {deeds{anns, erases(2), lists(3, "ben", 0, first)}, "", skipErased},
+		"not after an erasure":      {deeds{anns, erases, lists(3, "ben", 0, first)}, "", skipErased},
 		"not for an erased id":      {deeds{lists(3, "ann", day(2), first)}, "", skipErased},
 		"who has not bought since":  {deeds{lists(41, "ann", day(2), first, again)}, "ann", ""},
 		"and yields to any row":     {deeds{lists(1, "ann", 0, first), imports(2, "ben", first)}, "ben", ""},
@@ -139,9 +157,9 @@ func TestWhoOwnsAnImportedPurchase(t *testing.T) {
 		"coins that were":           {deeds{proves(0, gil, coins), imports(1, "ann", coins)}, gil, ""},
 
 		"an earlier release's user":         {deeds{tells(0, first.token("ben")), asReleased, anns}, "ben", ""},
-		"its erasure":                       {deeds{anns, erases(2), asReleased, imports(3, "ann", first)}, "", skipErased},
+		"its erasure":                       {deeds{anns, erases, asReleased, imports(3, "ann", first)}, "", skipErased},
 		"its first guest":                   {deeds{tells(0, first.gils()), asReleased, anns}, "ann", ""},
-		"its later guest":                   {deeds{anns, erases(2), proves(3, gil, first), asReleased, imports(4, "ann", first)}, gil, ""},
+		"its later guest":                   {deeds{anns, erases, proves(3, gil, first), asReleased, imports(4, "ann", first)}, gil, ""},
 		"its purchase that has had no user": {deeds{tells(0, first), asReleased, anns}, "ann", ""},
 	} {
 		d := lastOf(c.deeds)
@@ -154,6 +172,7 @@ func launches(at float64) deed {
 }
 
 func TestWhichSalesAnImportHasServed(t *testing.T) {
+	again := bought(2, "basic", day(40), day(70))
 	first, early, upgrade := month(1), month(2).signed(day(29.5)), bought(3, "pro", day(29.7), day(60))
 	type deeds = []deed
 	for name, c := range map[string]struct {
@@ -172,11 +191,16 @@ func TestWhichSalesAnImportHasServed(t *testing.T) {
 		"that Apple adds to a repeat":       {deeds{imports(1, "ann", first), imports(31, "ann", first, month(2))}, month(2), false},
 		"that a later row names":            {deeds{imports(1, "ann", first), imports(61, "ann", month(3))}, month(2), true},
 		"ahead of its date":                 {deeds{imports(1, "ann", first), imports(29.6, "ann", early)}, early, true},
-		"an older row takes nothing back":   {deeds{imports(31, "ann", month(2)), imports(32, "ann", first)}, month(2), true},
-		"what only Apple's answer has":      {deeds{lists(1, "ann", 0, first)}, first, false},
-		"a bad row":                         {deeds{proves(0, "ben", first), imports(1, "ann", first)}, first, false},
-		"a skipped row":                     {deeds{importsRow(31, "ann", Row{}, day(2), first)}, first, true},
-		"but only its own":                  {deeds{importsRow(31, "ann", Row{}, day(2), first)}, month(2), false},
+		"an upgrade in a receipt, before the renewal that it replaced": {deeds{imports(1, "ann", first), func(k *desk) Decision {
+			return k.decide(Input{Facts: facts(early, upgrade), Proved: []Transaction{early, upgrade}, Import: true}, day(31))
+		}}, upgrade, true},
+		"an older row takes nothing back": {deeds{imports(31, "ann", month(2)), imports(32, "ann", first)}, month(2), true},
+		"what only Apple's answer has":    {deeds{lists(1, "ann", 0, first)}, first, false},
+		"a bad row":                       {deeds{proves(0, "ben", first), imports(1, "ann", first)}, first, false},
+		"until Apple has answered":        {deeds{imports(31, "ann", first), checks(32, first)}, month(2), false},
+		"an erased user's row":            {deeds{importsRow(31, "ann", Row{}, day(2), first)}, month(2), true},
+		"an outdated row":                 {deeds{proves(0, "ann", first), proves(40, "ben", again), imports(41, "ann", first)}, first, true},
+		"but only its own":                {deeds{proves(0, "ann", first), proves(40, "ben", again), imports(41, "ann", first)}, again, false},
 	} {
 		equal(t, name, lastOf(c.deeds).Head.served(c.sale), c.served)
 	}
@@ -206,7 +230,10 @@ func TestWhichEventsOfAnImportAreDelivered(t *testing.T) {
 		"who has proved it":               {deeds{anns, proves(2, "ann", first), imports(41, "ben", bought(2, "basic", day(40), day(70)))}, 3},
 		"and all that follows":            {deeds{anns, imports(31, "ben", month(2)), imports(32, "ben", refund)}, 1},
 		"but not from the same import's":  {deeds{importsRow(31, "ann", run, 0, first), importsRow(31, "ben", run, 0, month(2))}, 0},
-		"what Apple confirms only later":  {deeds{imports(31, "ann", first), tells(32, month(2))}, 0},
+		"from an earlier import's guest":  {deeds{importsRow(1, "", run, 0, first.gils()), importsRow(2, "ann", Row{Run: "b"}, 0, first)}, 2},
+		"what a check finds later":        {deeds{imports(31, "ann", first), checks(32, first, month(2))}, 0},
+		"but not a notification":          {deeds{imports(31, "ann", first), tells(32, month(2))}, 1},
+		"nor a proof":                     {deeds{imports(31, "ann", first), proves(32, "ann", month(2))}, 1},
 		"but any other change of access":  {deeds{anns, tells(2, first.until(day(20)))}, 1},
 		"and any sale after the import's": {deeds{anns, tells(30, month(2))}, 1},
 	} {

@@ -20,6 +20,7 @@ type merge struct {
 	was, is   timeline   // of the head, before and after
 	revisions []Revision // one for each sale that the facts name, oldest first
 	seats     seatFlags  // to name the sale of a statement
+	importing bool       // the sales that another system has served are no news
 	// The starts of the first sale and of the resubscriptions, as far as they are at hand.
 	firstSoldAt Millis
 	resales     []Millis

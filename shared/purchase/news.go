@@ -68,7 +68,7 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 	}
 	for i := range m.revisions {
 		r := &m.revisions[i]
-		if before.Exists() && r.unseen() && r.origin != asFirstSale && !after.isHistory(r) {
+		if before.Exists() && r.unseen() && r.origin != asFirstSale && !m.isHistory(after, r) {
 			a.sales[i] = []News{{openings[r.origin], r.After}}
 			if is.sameSale(r.After) {
 				a.status = Active
@@ -109,8 +109,8 @@ func (m merge) announce(before, after Head, holdExpiry bool, now Millis) announc
 // that a subscription is in grace, with no date, and again on the 3rd: access now
 // ends on the 6th, and not on the 4th.
 func (m merge) accessNews(before, after Head, c Catalog, now Millis) []News {
-	finishesImport := after.Untold && slices.ContainsFunc(m.revisions, func(r Revision) bool { return r.unseen() && after.served(r.After) })
-	if after.Owner == "" || after.Owner != before.Owner || finishesImport || maps.Equal(before.access(c, now), after.access(c, now)) {
+	imported := m.importing && slices.ContainsFunc(m.revisions, func(r Revision) bool { return r.unseen() && after.served(r.After) })
+	if after.Owner == "" || after.Owner != before.Owner || imported || maps.Equal(before.access(c, now), after.access(c, now)) {
 		return nil
 	}
 	return []News{{PurchaseAccessChanged, m.is.standing(after.Renewal, now).Period}}
@@ -138,9 +138,9 @@ func (h Head) storedAt() Millis {
 
 // isHistory reports whether a sale that is first seen now belongs to the time
 // before Entitled knew the purchase.
-func (h Head) isHistory(r *Revision) bool {
+func (m merge) isHistory(h Head, r *Revision) bool {
 	switch start := r.After.PurchasedAt; {
-	case h.Untold && h.served(r.After):
+	case m.importing && h.served(r.After):
 		return true
 	case start >= h.storedAt():
 		return false

@@ -22,6 +22,7 @@ type bid struct {
 	ground  ground
 	title   title  // that the user would hold
 	through Millis // when the newest sale that it rests on was made
+	resale  Millis // the start of the unclaimed resubscription that this sale is part of, or 0
 	// covers is how far it settles ownership if it finds no earlier claim to
 	// respect. A receipt or a row then takes the purchase as it stands.
 	covers Millis
@@ -29,9 +30,8 @@ type bid struct {
 	named  bool // and one of the purchase's transactions names them
 }
 
-// yieldsTo reports whether a bid takes the purchase. Resold says that the bid
-// rests on a resubscription that nobody has claimed.
-func (h Head) yieldsTo(b bid, resold bool) bool {
+// yieldsTo reports whether a bid takes the purchase.
+func (h Head) yieldsTo(b bid) bool {
 	held := h.title()
 	switch {
 	case !h.Tenure.Owned, b.userID == "":
@@ -41,8 +41,8 @@ func (h Head) yieldsTo(b bid, resold bool) bool {
 	case h.Type() == Consumable && h.Owner != "" && (h.Tenure.Spent || !h.guestGivesWay(b) && b.ground != byRow):
 		return false
 	case b.guest && h.Owner != "" && !h.Tenure.Guest:
-		return b.ground == byHand || b.ground >= byProof && resold
-	case resold:
+		return b.ground == byHand || b.ground >= byProof && b.resale != 0
+	case b.resale != 0:
 		return true
 	case b.title.Rank == imported && (held.Rank == decided || b.through.before(held.ResoldAt)):
 		return false
@@ -70,9 +70,10 @@ func (h Head) give(b bid) Head {
 	held, newOwner := h.title(), b.userID != h.Owner
 	if h.Owner == "" {
 		b.through = max(b.through, b.covers)
+		b.resale = h.openResale(b)
 	}
 	// A head from an earlier release is not rewritten just to say what it implies.
-	if next := held.after(b, newOwner, h.resaleClaimedBy(b.through)); next != held {
+	if next := held.after(b, newOwner); next != held {
 		h.Tenure.Title = next
 	}
 	// It makes no difference whether a notification gave it to a guess first.
@@ -84,28 +85,28 @@ func (h Head) give(b bid) Head {
 	return h
 }
 
-// resaleClaimedBy returns the start of the open resubscription that a sale is
-// part of, or 0. A first owner gets no purchase by a resubscription.
-func (h Head) resaleClaimedBy(through Millis) Millis {
-	if h.Tenure.Owned && h.openTo(through) {
+// openResale returns the bid's resale, or else the open resubscription if the bid
+// reaches it. A first owner gets no purchase by a resubscription.
+func (h Head) openResale(b bid) Millis {
+	if h.Tenure.Owned && h.openTo(b.through) {
 		return h.Tenure.OpenFrom
 	}
-	return 0
+	return b.resale
 }
 
 // after returns the title once a bid has had its way.
-func (t title) after(b bid, newOwner bool, resoldAt Millis) title {
+func (t title) after(b bid, newOwner bool) title {
 	next := b.title
 	next.ResoldAt = t.ResoldAt
 	if next.Rank == decided && t.Rank == decided {
 		next.At = max(next.At, t.At+1)
 	}
 	switch {
-	case resoldAt != 0:
-		// Only a resubscription lowers the rank. If it is one guess after the same
-		// guess, there is no earlier claim from which it must be told apart.
-		if newOwner || t.Rank != inferred {
-			next.ResoldAt = resoldAt
+	case b.resale != 0:
+		// Only a resubscription lowers the rank. If Apple has merely copied the first
+		// owner's token to it, it has not changed hands.
+		if newOwner || t.Rank != inferred || b.ground != byToken {
+			next.ResoldAt = b.resale
 		}
 		return next
 	case b.ground == byHand:
@@ -116,7 +117,9 @@ func (t title) after(b bid, newOwner bool, resoldAt Millis) title {
 		return t
 	case newOwner:
 		return next
-	case t.Rank != decided && next.Rank != inferred && next.outranks(t) && !b.through.before(t.ResoldAt):
+	case t.Rank == decided, b.through.before(t.ResoldAt):
+		return t
+	case next.Rank == inferred && t.Rank == inferred && next.Proved && !t.Proved, next.Rank != inferred && next.outranks(t):
 		return next // the owner has a better reason now
 	}
 	return t
@@ -138,6 +141,7 @@ type settlement struct {
 func (m merge) settle(h Head, in Input, p Policy, now Millis) settlement {
 	s := settlement{head: h, unsure: h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)}
 	s.byToken = s.hear(h.tokenBid(in, p))
+	s.head = m.noteRun(s.head)
 	if claim := s.head.claimBid(in, p, now); in.Import {
 		s.hearRow(claim, m, in)
 	} else {
@@ -145,12 +149,14 @@ func (m merge) settle(h Head, in Input, p Policy, now Millis) settlement {
 	}
 	s.byName = s.hear(h.nameBid(in, p))
 	s.hear(s.head.leavingBid(in, now))
+	s.head = m.noteRun(s.head)
 	return s
 }
 
 // hear reports whether a bid has its way. The zero bid asks for nothing.
 func (s *settlement) hear(b bid) bool {
-	h := s.head
+	h, withoutResale := s.head, b
+	b.resale, withoutResale.resale = h.openResale(b), 0
 	switch own := b.userID == h.Owner; {
 	case b.ground == 0:
 		return false
@@ -158,9 +164,9 @@ func (s *settlement) hear(b bid) bool {
 		if s.waiting && b.ground < byTakeover {
 			return false // the owner does not forestall a token that waits
 		}
-	case !h.yieldsTo(b, h.openTo(b.through)):
+	case !h.yieldsTo(b):
 		return false
-	case s.unsure && !own && !h.yieldsTo(b, false):
+	case s.unsure && !own && !h.yieldsTo(withoutResale):
 		s.waiting = true
 		return false
 	}

@@ -40,12 +40,15 @@ const (
 type title struct {
 	Rank rank `json:"rank"`
 	// At is the time of a decision. For the other ranks it is the date of the transaction.
-	At Millis `json:"at,omitempty"`
-	// UpdatedAt and Run are the row's.
-	UpdatedAt Millis `json:"updated,omitempty"`
-	Run       string `json:"run,omitempty"`
+	At        Millis `json:"at,omitempty"`
+	UpdatedAt Millis `json:"updated,omitempty"` // of the row
 	// ResoldAt is the start of the resubscription by which it last changed hands.
 	ResoldAt Millis `json:"resold,omitempty"`
+
+	// The rest is of an inferred owner. Proved is set if a guest has sent a proof.
+	// RunFrom is the start of the last resubscription up to At, claimed or not.
+	Proved  bool   `json:"proved,omitempty"`
+	RunFrom Millis `json:"runFrom,omitempty"`
 }
 
 // outranks is the ranking: by kind, and within a kind by time.
@@ -104,5 +107,24 @@ func (h Head) assign(userID string, through Millis) Head {
 	}
 	h.Tenure.Guest = h.Tenure.Guest && userID == h.Owner
 	h.Owner, h.Tenure.Owned, h.Tenure.SettledAt = userID, true, max(h.Tenure.SettledAt, through)
+	return h
+}
+
+// resoldAt returns the start of the last resubscription up to a time, or 0.
+func (m merge) resoldAt(through Millis) (at Millis) {
+	t := m.head.Tenure
+	for _, start := range append([]Millis{t.OpenFrom, t.Title.ResoldAt, t.Title.RunFrom}, m.resales...) {
+		if !through.before(start) {
+			at = max(at, start)
+		}
+	}
+	return at
+}
+
+// noteRun keeps RunFrom up to date, since the history that shows it is seldom at hand.
+func (m merge) noteRun(h Head) Head {
+	if t := &h.Tenure.Title; t.Rank == inferred && (t.Proved || !h.Tenure.Guest) {
+		t.RunFrom = m.resoldAt(t.At)
+	}
 	return h
 }

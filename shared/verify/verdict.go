@@ -2,6 +2,7 @@ package verify
 
 import (
 	"context"
+	"maps"
 	"reflect"
 	"slices"
 
@@ -47,6 +48,12 @@ func (c call) keepHistory(ctx context.Context, res result) error {
 func (c call) verdict(res result, account purchase.Account) view.Verdict {
 	now, catalog := res.readAt, c.cfg.Catalog(c.UserID)
 	out := view.Verdict{User: view.NewUser(c.UserID, account, catalog, now), Confirmed: res.confirmed, Transactions: []view.Proved{}}
+	if shelf := catalog[c.App.BundleID]; c.Environment == purchase.Production && shelf.Sandbox {
+		// This is the App Store's build, even if nothing that is stored shows it.
+		live := maps.Clone(catalog)
+		live[c.App.BundleID] = purchase.Shelf{Products: shelf.Products}
+		out.IntroOffers = account.IntroOffers(live, now)
+	}
 	if c.Download != nil {
 		out.App = view.NewApp(c.App.BundleID, c.Environment, *c.Download)
 	}

@@ -113,7 +113,7 @@ func (l *life) judge(before Stored, in Input, d Decision) {
 	l.judgeSilence(before, in, d)
 	l.judgeErasure(before, in, d)
 	l.noteServed(in, d)
-	l.queue(before, d)
+	l.queue(before, in, d)
 	if owner := d.Head.Owner; owner != "" && !slices.Contains(l.owners, owner) {
 		l.owners = append(l.owners, owner)
 	}
@@ -197,7 +197,7 @@ func (l *life) judgeSilence(before Stored, in Input, d Decision) {
 	}
 	o := l.origin(in.OriginalID)
 	moves := before.Head.Owner != "" && before.Head.Owner != d.Head.Owner
-	mustTell := !in.Import || o.told || moves && !l.Faulty && o.why != guess && o.run != in.Row.Run
+	mustTell := !in.Import || o.told || moves && !l.Faulty && o.run != in.Row.Run
 	mayTell := mustTell || moves && l.Faulty
 	if d.Silent && mustTell || !d.Silent && !mayTell {
 		l.fail("silent is %t for %s", d.Silent, in.OriginalID)

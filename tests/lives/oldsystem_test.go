@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	apple "entitled/shared/appstore/appstoretest"
 	. "entitled/shared/purchase" //nolint:revive // the model reads as the package's own tests do
@@ -56,15 +57,24 @@ func (l *life) importFile(s step) {
 		l.old.exports = append(l.old.exports, l.old.exports[l.dice.IntN(len(l.old.exports))])
 	}
 	file, form := l.old.exports[len(l.old.exports)-1], l.dice.IntN(4)
+	sales := l.salesKnown()
 	for again := range 2 {
 		l.old.imports++
+		learnt := l.salesKnown() > sales && l.Faulty // a resubscription that was missed, perhaps
 		for _, r := range file {
 			before := l.record(r.originalID).Head
-			if d := l.importRow(r, form); again == 1 && (d.Head.Owner != before.Owner || len(d.Events) > 0) {
+			if d := l.importRow(r, form); again == 1 && !learnt && (d.Head.Owner != before.Owner || len(d.Events) > 0) {
 				l.fail("the same file again changes %s", r.originalID)
 			}
 		}
 	}
+}
+
+func (l *life) salesKnown() (n int) {
+	for _, r := range l.records {
+		n += len(r.Sales)
+	}
+	return n
 }
 
 // importRow imports a row as RevenueCat has it, as a bare original id, or with its proof.
@@ -93,7 +103,7 @@ func (l *life) noteServed(in Input, d Decision) {
 		return
 	}
 	o, rows := l.origin(in.OriginalID), provedSale(in)
-	all := !o.imported && d.Skipped == ""
+	all := !o.imported && !strings.Contains(d.Skipped.Error(), "later")
 	if o.imported = true; all && in.Answer < AnsweredStatus {
 		o.guessedThrough = l.now()
 	}

@@ -22,9 +22,11 @@ type deed struct {
 
 	why    reason
 	resale string // by which it last changed hands
+	proved string // the sale with the token, or that a guest first proved
+	run    string // of the import that gave the owner
 	// Of the row that gave the owner.
-	rowSale, run string
-	rowUpdated   Millis
+	rowSale    string
+	rowUpdated Millis
 }
 
 type reason int
@@ -43,6 +45,7 @@ type hearing struct {
 	result  Head
 	latest  string // the purchase's newest sale
 	startOf func(saleID string) Millis
+	byToken bool // the token is being heard
 }
 
 const anySale = "9"
@@ -79,21 +82,30 @@ func (d *deed) noteNames(in Input) {
 }
 
 func (h hearing) give(userID, through string, why reason) {
-	changes, resold := userID != h.owner, h.owned && h.opensWith(through)
-	if resold && (changes || h.why != guess) {
-		h.resale = h.unclaimed(anySale)
+	changes, proves := userID != h.owner, userID == h.Claim.UserID && len(h.Proved) > 0 && !h.byToken
+	resold := h.owned && (h.opensWith(through) || why == file && h.unclaimed(through) != "")
+	if resold && (changes || h.why != guess || !h.byToken) {
+		h.resale = h.unclaimed(through)
 	}
-	newerRow := why == file && h.why == file && h.outranksRow()
-	if resold || changes && h.why != decision || (why > h.why || newerRow) && through >= h.resale {
-		h.why, h.rowSale, h.rowUpdated, h.run = why, provedSale(h.Input), 0, ""
-		if why == file {
-			if h.run = h.Row.Run; h.rowSale != "" {
-				h.rowUpdated = h.Row.UpdatedAt
-			}
-		}
+	better := why > h.why || why == h.why && map[reason]bool{file: h.outranksRow(), guess: proves && h.proved == ""}[why]
+	if resold || changes && h.why != decision || better && through >= h.resale {
+		h.recordReason(why, through, proves || signedIn(userID))
+	}
+	if changes {
+		h.run = h.Row.Run
 	}
 	h.moved = h.moved || h.owned && userID != "" && changes
 	h.owner, h.owned, h.settled = userID, true, max(h.settled, through)
+}
+
+func (h hearing) recordReason(why reason, sale string, proved bool) {
+	h.why, h.rowSale, h.rowUpdated, h.proved = why, provedSale(h.Input), 0, ""
+	if why == file && h.rowSale != "" {
+		h.rowUpdated = h.Row.UpdatedAt
+	}
+	if why == guess && proved {
+		h.proved = sale
+	}
 }
 
 func (h hearing) outranksRow() bool {
@@ -139,6 +151,7 @@ func (h hearing) known() string {
 
 // follow applies an input as one who has missed nothing would.
 func (h hearing) follow() {
+	before := *h.deed
 	h.followToken()
 	switch c := h.Claim; {
 	case h.Erasing != "" && h.Erasing == h.owner:
@@ -147,7 +160,7 @@ func (h hearing) follow() {
 		h.give(c.UserID, h.latest, decision)
 	case c.Right == 0:
 	case h.Import:
-		h.followRow()
+		h.followRow(before)
 	case h.result.Type() == Consumable && h.owner != "" && h.owner != c.UserID && !h.yieldsTo(c.UserID):
 	case c.Right == ByHand:
 		h.give(c.UserID, h.latest, decision)
@@ -161,6 +174,7 @@ func (h hearing) follow() {
 
 func (h hearing) followToken() {
 	user, sale := h.TokenUser, tokenSale(h.Input)
+	h.byToken = true
 	afterHandover := sale > h.settled
 	if newest := h.result.Newest(); (sale == h.latest || sale == newest.ID) && newest.Reason == "RENEWAL" {
 		// Its date can be ahead of the charge, or after a grace period behind it.
@@ -193,25 +207,27 @@ func (h hearing) followClaim() {
 	}
 }
 
-func (h hearing) followRow() {
+func (h hearing) followRow(before deed) {
 	user, sale := h.Claim.UserID, provedSale(h.Input)
 	resale := h.resale
 	token, _ := h.AccountToken()
 	ownToken := h.TokenUser == h.owner && slices.ContainsFunc(h.Proved, func(t Transaction) bool { return t.AccountToken == token })
-	if h.why == guess && signedIn(h.owner) && !ownToken {
-		resale = max(resale, lastBought(h.story, "", h.settled))
+	if h.why == guess && (IsGuestID(h.owner) || !ownToken) {
+		resale = max(resale, lastBought(h.story, "", h.proved))
 	}
 	switch {
 	case user == h.owner && sale != "":
+	case sale < resale:
+		return
 	case h.ErasedAt != 0 && h.startOf(lastBought(h.story, h.OriginalID, cmp.Or(sale, anySale))) <= h.ErasedAt:
 		return
-	case !h.owned, h.opensWith(sale):
-	case h.why == decision, sale < resale, h.spent:
+	case !h.owned, h.unclaimed(sale) != "":
+	case h.why == decision, h.spent:
 		return
 	case !IsGuestID(h.owner) && (sale == "" || h.why == file && !h.outranksRow()):
 		return
 	}
-	first := !h.owned || h.why == guess && h.resale == ""
+	first := !h.owned || h.why == guess && h.resale == "" && before.owner != user
 	if h.give(user, sale, file); first {
 		h.settled = max(h.settled, h.known())
 	}

@@ -41,7 +41,7 @@ func (l *life) view(userID string) delivery {
 }
 
 // queue takes the events of a decision that is about to be stored.
-func (l *life) queue(before Stored, d Decision) {
+func (l *life) queue(before Stored, in Input, d Decision) {
 	if len(l.hook.waiting) > 0 && l.post.dice.IntN(3) == 0 { // an attempt between two decisions
 		l.hook.inFlight = append(l.hook.inFlight, l.view(l.hook.waiting[0]))
 	}
@@ -51,7 +51,8 @@ func (l *life) queue(before Stored, d Decision) {
 		}
 	}
 	// What an import has left for later to load is part of that import.
-	finishesImport := d.Head.Untold && slices.ContainsFunc(d.Writes, func(w Write) bool { return before.Sales[w.Transaction.Sale()].ID == "" })
+	finishesImport := d.Head.Untold && in.Answer >= AnsweredStatus && len(in.Proved) == 0 &&
+		slices.ContainsFunc(d.Writes, func(w Write) bool { return before.Sales[w.Transaction.Sale()].ID == "" })
 	if d.Silent || finishesImport {
 		l.hook.unheard = append(l.hook.unheard, before.Head.Owner, d.Head.Owner)
 	}

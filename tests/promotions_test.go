@@ -1,0 +1,62 @@
+package tests
+
+import (
+	"fmt"
+	"net/http"
+	"testing"
+	"time"
+
+	"entitled/internal/testkit/rig"
+)
+
+func TestCuttingAPromotionShortBringsBackNoneThatWasErasedOrRemoved(t *testing.T) {
+	for _, since := range []string{"erased", "removed"} {
+		t.Run(since, func(t *testing.T) {
+			r := newRig(t)
+			file := revenueCat + promotionRow("u", "old", on(0), on(999), on(0))
+			importFile(r, file)
+			r.Advance(day)
+			if since == "erased" {
+				erase(r, "u")
+			} else {
+				r.Do(http.MethodDelete, rig.UserPath("u")+"/grants/themes", nil).OK()
+			}
+			r.At(on(3))
+			file += promotionRow("u", "new", on(2), on(30), on(2))
+			importFile(r, file)
+			equal(t, "the new promotion's end", r.View("u").Entitlements["themes"].ExpiresAt, on(30))
+
+			r.At(on(6))
+			importFile(r, file+promotionRow("u", "new", on(2), on(5), on(5)))
+			equal(t, fmt.Sprint("access, until ", r.View("u").Entitlements["themes"].ExpiresAt), rig.Active(r.View("u")), "")
+		})
+	}
+}
+
+func TestTheOrderOfPromotionsDoesNotDecideWhetherARemovedOneReturns(t *testing.T) {
+	t.Parallel()
+	longer, another := promotionRow("u", "old", on(0), on(999), on(2)), promotionRow("u", "new", on(2), on(9), on(2))
+	end := func(rows string) time.Time {
+		r := rig.New(t)
+		importFile(r, revenueCat+promotionRow("u", "old", on(0), on(50), on(0)))
+		r.Do(http.MethodDelete, rig.UserPath("u")+"/grants/themes", nil).OK()
+		r.At(on(3))
+		importFile(r, revenueCat+rows)
+		return r.View("u").Entitlements["themes"].ExpiresAt
+	}
+	equal(t, "the grant's end, in each order", []time.Time{end(longer + another), end(another + longer)}, []time.Time{on(9), on(9)})
+}
+
+func TestAGrantGivenByHandOutlastsAPromotionThatIsCutShort(t *testing.T) {
+	r := newRig(t)
+	hook := r.Webhook()
+	r.Do(http.MethodPut, rig.UserPath("u")+"/grants/themes", map[string]time.Time{"expiresAt": on(20)}).OK()
+	importFile(r, revenueCat+promotionRow("u", "long", on(0), on(99), on(0))+promotionRow("u", "short", on(0), on(9), on(0)))
+	r.At(on(2))
+	importFile(r, revenueCat+promotionRow("u", "long", on(0), on(1), on(1)))
+	r.At(on(19))
+	agrees(r, hook, "themes")
+	r.At(on(20))
+	agrees(r, hook, "")
+	told(r, "granted granted granted")
+}

@@ -1,0 +1,185 @@
+package tests
+
+import (
+	"fmt"
+	"net/http"
+	"sync/atomic"
+	"testing"
+
+	"entitled/internal/testkit/rig"
+	apple "entitled/shared/appstore/appstoretest"
+)
+
+// These tests import files that lag behind, or meet a fault at Apple.
+
+const anonymous = "$RCAnonymousID:0123456789abcdef"
+
+// importThroughAHiccup imports one row whose first attempt gets the transaction from
+// Apple, and not its subscription's state. Import tries again by itself, and succeeds.
+func importThroughAHiccup(r *rig.Rig, file string) {
+	r.TB.Helper()
+	var attempts atomic.Int32
+	r.AppStore.Configure(func(s *apple.Settings) {
+		s.Fault = func(endpoint string) apple.Fault {
+			if endpoint == "transaction" {
+				attempts.Add(1)
+			}
+			return apple.Fault{Drop: endpoint == "subscriptions" && attempts.Load() == 1}
+		}
+	})
+	if report := importFile(r, file); report.Imported != 1 || attempts.Load() != 2 {
+		r.TB.Fatalf("the story needs one row imported at the second attempt: %d attempts, %+v", attempts.Load(), report)
+	}
+	r.AppleFails(apple.Fault{})
+}
+
+func TestAnOldRowTakesNoResubscriptionFromTheGuestWhoProvedIt(t *testing.T) {
+	for _, notified := range []bool{false, true} {
+		t.Run(fmt.Sprint("notified=", notified), func(t *testing.T) {
+			r := newRig(t).Guests()
+			if !notified {
+				r.Silence()
+			}
+			phone := newDevice(r)
+			id := rig.Must(phone.Buy("pro.monthly"))
+			file := revenueCat + saleRow("a", id, id, on(0))
+			lapse(r, "c")
+			r.Advance(300 * day)
+			rig.Must(phone.Buy("pro.monthly"))
+			equal(t, "the device, once it has paid", rig.Active(phone.prove(r.AppStore.Latest(id)).User), pro)
+
+			r.Advance(day)
+			importFile(r, file)
+			equal(t, "the device, and last year's user", []string{phone.has(), rig.Active(r.View("a"))}, []string{pro, ""})
+			equal(t, "Restore", phone.post(r.Proof("", r.AppStore.Latest(id))).Status, http.StatusOK)
+		})
+	}
+}
+
+func TestARowForAResubscriptionAfterADecisionWinsThoughAnotherHasFollowed(t *testing.T) {
+	for _, decision := range []string{"a proof", "an erasure"} {
+		t.Run(decision, func(t *testing.T) {
+			r := newRig(t)
+			c, id := r.Buy("a", "pro.monthly")
+			if decision == "an erasure" {
+				erase(r, "a")
+			}
+			lapse(r, "a")
+			rig.Must(c.Buy("pro.monthly"))
+			file := revenueCat + saleRow("a", id, id, on(0)) + saleRow("u", r.AppStore.Latest(id), id, r.Clock())
+			lapse(r, "a")
+			rig.Must(c.Buy("pro.monthly")) // in the App Store's settings, so RevenueCat's next file will have it
+			r.Advance(day)
+			report := importFile(r, file)
+			equal(t, "imported, skipped and bad", []int{report.Imported, report.Skipped, report.Failed}, []int{1, 0, 0})
+			equal(t, "the owner", r.Stored(id).UserID, "u")
+		})
+	}
+}
+
+func TestAnOldRowForThePresentOwnerLeavesAResubscriptionOpen(t *testing.T) {
+	r := newRig(t).Edit(tokensAreUsers)
+	first := month(0)
+	first.AppAccountToken = uuidUser
+	again := period(1, "pro.monthly", on(100), on(130))
+	again.Reason = "PURCHASE" // with an offer code, so it has no token
+	r.Offline()
+	tell(r, on(0), "SUBSCRIBED", first)
+	equal(t, "the first owner", r.Stored(original).UserID, uuidUser)
+	tell(r, on(100), "SUBSCRIBED", again)
+
+	equal(t, "imported", importFile(r, "userId,signedTransaction\n"+uuidUser+","+sign(r, first)).Imported, 1)
+	equal(t, "the buyer's proof", r.Post(signed(r, "u", again)).Status, http.StatusOK)
+	has(r, pro)
+}
+
+// Field case 74, for an import: what it settles must not depend on a fault that it waited out.
+func TestAFirstImportSettlesResubscriptionsThoughAppleFailsOnce(t *testing.T) {
+	r := newRig(t).Silence()
+	c := r.AppStore.Customer("c")
+	id := rig.Must(c.Buy("pro.monthly"))
+	lapse(r, "c")
+	rig.Must(c.Buy("pro.monthly"))
+	r.Advance(200 * day)
+	importThroughAHiccup(r, plain+"u,"+id)
+	has(r, pro)
+	equal(t, "a second user's proof, under keep", r.Post(r.Proof("b", r.AppStore.Latest(id))).Status, http.StatusConflict)
+	has(r, pro)
+}
+
+func TestAPaymentThatRecoversAfterAnImportIsToldThoughAppleFailedOnce(t *testing.T) {
+	r := newRig(t).Silence()
+	hook, c := r.Webhook(), r.AppStore.Customer("c")
+	id := rig.Must(c.Buy("pro.monthly"))
+	c.SetCardFails(true)
+	r.Advance(34 * day)
+	importThroughAHiccup(r, plain+"u,"+id)
+	equal(t, "at the import", string(r.Stored(id).Status), "grace_period")
+
+	r.Fate(apple.Fate{}).Advance(day)
+	c.SetCardFails(false)
+	r.Advance(0)
+	r.Pass()
+	equal(t, "webhooks", rig.Story(hook.Events()), "recovered")
+	equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
+	r.Advance(20 * day)
+	agrees(r, hook, pro)
+}
+
+func TestAVerifyThatGivesAnImportedUserAccessIsTold(t *testing.T) {
+	r := newRig(t).Offline()
+	hook := r.Webhook()
+	file := "userId,signedTransaction\nu," + sign(r, month(0))
+	r.At(on(35))
+	equal(t, "imported", importFile(r, file).Imported, 1)
+	agrees(r, hook, "") // the backend reads its imported users now, as the manual says
+
+	r.Advance(day)
+	r.Verify(signed(r, "u", month(1)))
+	agrees(r, hook, pro)
+}
+
+func TestAnImportTellsWhenItTakesWhatAnEarlierOneGaveToAGuestOrATokensUser(t *testing.T) {
+	for _, owner := range []string{"a guest", "a token's user"} {
+		t.Run(owner, func(t *testing.T) {
+			r := newRig(t).Guests().Edit(tokensAreUsers).Silence()
+			hook, phone := r.Webhook(), newDevice(r)
+			first := phone.guest
+			if owner != "a guest" {
+				first = uuidUser
+				phone.UseToken(first)
+			}
+			id := rig.Must(phone.Buy("lifetime"))
+			importFile(r, revenueCat+saleRow(anonymous, id, id, on(0)))
+			equal(t, "after the first import", r.Stored(id).UserID, first)
+			r.Advance(day)
+			rig.Must(phone.Buy("pro.monthly"))
+			r.Notify(notice(r, "SUBSCRIBED", r.AppStore.Statement(phone.Charges()[1].ID).Transaction)).OK()
+			r.Pass()
+			equal(t, "the receiver's copy at first", hook.Copy(first, r.Clock()), pro+" themes")
+
+			r.Advance(day) // the customer logs in to the old app
+			importFile(r, revenueCat+saleRow(anonymous, id, id, on(0))+saleRow("u", id, id, on(2)))
+			r.Pass()
+			equal(t, "webhooks", rig.Story(hook.Events()), "created transferred transferred")
+			equal(t, "the copy of the first owner, whom no file names", hook.Copy(first, r.Clock()), rig.Active(r.View(first)))
+		})
+	}
+}
+
+func TestASkippedRowDoesNotLeaveServedSalesNew(t *testing.T) {
+	t.Parallel()
+	isNew := func(users ...string) bool {
+		r := rig.New(t).Silence()
+		id := rig.Must(r.AppStore.Customer("c").Buy("pro.monthly"))
+		r.Advance(100 * day)
+		erase(r, "gone")
+		file := plain
+		for _, user := range users {
+			file += user + "," + id + "\n"
+		}
+		equal(t, "imported", importFile(r, file).Imported, 1)
+		return r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New
+	}
+	equal(t, "a renewal from before the import is new, in each order", []bool{isNew("u", "gone"), isNew("gone", "u")}, []bool{false, false})
+}
