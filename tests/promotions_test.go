@@ -60,3 +60,42 @@ func TestAGrantGivenByHandOutlastsAPromotionThatIsCutShort(t *testing.T) {
 	agrees(r, hook, "")
 	told(r, "granted granted granted")
 }
+
+func TestAPromotionThatReplacesOneFromFormat1CanBeCutShort(t *testing.T) {
+	r, sample, _ := withImportsSample(t)
+	r.At(sample.At)
+	themes := func() bool { return r.View("imported").Entitlements["themes"].Active }
+	equal(t, "at first", themes(), true)
+	r.At(on(33))
+	file := revenueCat + promotionRow("imported", "p1", on(0), on(32), on(32)) + promotionRow("imported", "p2", on(32), on(90), on(32))
+	importFile(r, file)
+	equal(t, "the second promotion's end", r.View("imported").Entitlements["themes"].ExpiresAt, on(90))
+
+	r.At(on(36))
+	importFile(r, file+promotionRow("imported", "p2", on(32), on(35), on(35)))
+	equal(t, fmt.Sprint("access once both are revoked, until ", r.View("imported").Entitlements["themes"].ExpiresAt), themes(), false)
+}
+
+func TestARemovedPromotionStaysOutOfAGrantThatWasGivenSince(t *testing.T) {
+	t.Parallel()
+	longer, another := promotionRow("u", "old", on(0), on(999), on(2)), promotionRow("u", "new", on(2), on(9), on(2))
+	end := func(rows string) time.Time {
+		r := rig.New(t)
+		importFile(r, revenueCat+promotionRow("u", "old", on(0), on(50), on(0)))
+		r.Do(http.MethodDelete, rig.UserPath("u")+"/grants/themes", nil).OK()
+		r.Do(http.MethodPut, rig.UserPath("u")+"/grants/themes", map[string]time.Time{"expiresAt": on(60)}).OK()
+		r.At(on(3))
+		importFile(r, revenueCat+rows)
+		return r.View("u").Entitlements["themes"].ExpiresAt
+	}
+	equal(t, "the grant's end, in each order", []time.Time{end(longer + another), end(another + longer)}, []time.Time{on(60), on(60)})
+}
+
+func TestAGrantGivenWithAPromotionsOwnEndOutlastsThatPromotion(t *testing.T) {
+	r := newRig(t)
+	importFile(r, revenueCat+promotionRow("u", "p", on(0), on(99), on(0)))
+	r.Do(http.MethodPut, rig.UserPath("u")+"/grants/themes", map[string]time.Time{"expiresAt": on(99)}).OK()
+	r.At(on(2))
+	importFile(r, revenueCat+promotionRow("u", "p", on(0), on(1), on(1)))
+	has(r, "themes")
+}

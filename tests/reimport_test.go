@@ -3,35 +3,14 @@ package tests
 import (
 	"fmt"
 	"net/http"
-	"sync/atomic"
 	"testing"
 
 	"entitled/internal/testkit/rig"
-	apple "entitled/shared/appstore/appstoretest"
 )
 
-// These tests import files that lag behind, or meet a fault at Apple.
+// These tests import files that lag behind what has happened.
 
 const anonymous = "$RCAnonymousID:0123456789abcdef"
-
-// importThroughAHiccup imports one row whose first attempt gets the transaction from
-// Apple, and not its subscription's state. Import tries again by itself, and succeeds.
-func importThroughAHiccup(r *rig.Rig, file string) {
-	r.TB.Helper()
-	var attempts atomic.Int32
-	r.AppStore.Configure(func(s *apple.Settings) {
-		s.Fault = func(endpoint string) apple.Fault {
-			if endpoint == "transaction" {
-				attempts.Add(1)
-			}
-			return apple.Fault{Drop: endpoint == "subscriptions" && attempts.Load() == 1}
-		}
-	})
-	if report := importFile(r, file); report.Imported != 1 || attempts.Load() != 2 {
-		r.TB.Fatalf("the story needs one row imported at the second attempt: %d attempts, %+v", attempts.Load(), report)
-	}
-	r.AppleFails(apple.Fault{})
-}
 
 func TestAnOldRowTakesNoResubscriptionFromTheGuestWhoProvedIt(t *testing.T) {
 	for _, notified := range []bool{false, true} {
@@ -94,38 +73,6 @@ func TestAnOldRowForThePresentOwnerLeavesAResubscriptionOpen(t *testing.T) {
 }
 
 // Field case 74, for an import: what it settles must not depend on a fault that it waited out.
-func TestAFirstImportSettlesResubscriptionsThoughAppleFailsOnce(t *testing.T) {
-	r := newRig(t).Silence()
-	c := r.AppStore.Customer("c")
-	id := rig.Must(c.Buy("pro.monthly"))
-	lapse(r, "c")
-	rig.Must(c.Buy("pro.monthly"))
-	r.Advance(200 * day)
-	importThroughAHiccup(r, plain+"u,"+id)
-	has(r, pro)
-	equal(t, "a second user's proof, under keep", r.Post(r.Proof("b", r.AppStore.Latest(id))).Status, http.StatusConflict)
-	has(r, pro)
-}
-
-func TestAPaymentThatRecoversAfterAnImportIsToldThoughAppleFailedOnce(t *testing.T) {
-	r := newRig(t).Silence()
-	hook, c := r.Webhook(), r.AppStore.Customer("c")
-	id := rig.Must(c.Buy("pro.monthly"))
-	c.SetCardFails(true)
-	r.Advance(34 * day)
-	importThroughAHiccup(r, plain+"u,"+id)
-	equal(t, "at the import", string(r.Stored(id).Status), "grace_period")
-
-	r.Fate(apple.Fate{}).Advance(day)
-	c.SetCardFails(false)
-	r.Advance(0)
-	r.Pass()
-	equal(t, "webhooks", rig.Story(hook.Events()), "recovered")
-	equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
-	r.Advance(20 * day)
-	agrees(r, hook, pro)
-}
-
 func TestAVerifyThatGivesAnImportedUserAccessIsTold(t *testing.T) {
 	r := newRig(t).Offline()
 	hook := r.Webhook()
@@ -182,4 +129,88 @@ func TestASkippedRowDoesNotLeaveServedSalesNew(t *testing.T) {
 		return r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New
 	}
 	equal(t, "a renewal from before the import is new, in each order", []bool{isNew("u", "gone"), isNew("gone", "u")}, []bool{false, false})
+}
+
+func TestAnOutdatedRowDoesNotLeaveServedSalesNew(t *testing.T) {
+	t.Parallel()
+	isNew := func(oldFirst bool) bool {
+		r := rig.New(t).Edit(tokensAreUsers).Silence()
+		c := r.AppStore.Customer("c")
+		id := rig.Must(c.Buy("pro.monthly"))
+		lapse(r, "c")
+		c.UseToken(uuidUser)
+		old, current := "a,"+id+"\n", uuidUser+","+rig.Must(c.Buy("pro.monthly"))+"\n"
+		r.Advance(100 * day)
+		file := plain + current + old
+		if oldFirst {
+			file = plain + old + current
+		}
+		report := importFile(r, file)
+		equal(t, "imported and skipped", []int{report.Imported, report.Skipped}, []int{1, 1})
+		return r.Verify(r.Proof(uuidUser, r.AppStore.Latest(id))).Transactions[0].New
+	}
+	equal(t, "a renewal from before the import is new, in each order", []bool{isNew(false), isNew(true)}, []bool{false, false})
+}
+
+func TestAGuestWhoLaunchedBeforeProvingAResubscriptionKeepsItAgainstAnOldRow(t *testing.T) {
+	for _, row := range []string{"an id", "an id, and Apple fails once", "a signed transaction", "a receipt"} {
+		t.Run(row, func(t *testing.T) {
+			r := newRig(t).Guests().Silence()
+			phone := newDevice(r)
+			id := rig.Must(phone.Buy("pro.monthly"))
+			failing, file := "", revenueCat+saleRow("a", id, id, on(0))
+			switch row {
+			case "an id, and Apple fails once":
+				failing = "history"
+			case "a signed transaction":
+				file = "userId,signedTransaction\na," + r.AppStore.SignedTransaction(id)
+			case "a receipt":
+				file = "userId,receipt\na," + phone.Receipt()
+			}
+			lapse(r, "c")
+			rig.Must(phone.Buy("pro.monthly"))
+			r.Advance(200 * day)
+			phone.launch()
+			equal(t, "the device, after its proof", rig.Active(phone.prove(r.AppStore.Latest(id)).User), pro)
+
+			r.Advance(day)
+			r.Pass()
+			importWithOneFault(r, failing, file)
+			equal(t, "the device, and last year's user", []string{phone.has(), rig.Active(r.View("a"))}, []string{pro, ""})
+			equal(t, "Restore", phone.post(r.Proof("", r.AppStore.Latest(id))).Status, http.StatusOK)
+		})
+	}
+}
+
+func TestAGuestsProofOfAResubscriptionCountsThoughItProvedAnOldPeriodFirst(t *testing.T) {
+	r := newRig(t).Guests().Silence()
+	phone := newDevice(r)
+	id := rig.Must(phone.Buy("pro.monthly"))
+	lapse(r, "c")
+	again := rig.Must(phone.Buy("pro.monthly"))
+	phone.launch()
+	phone.prove(id) // StoreKit had it as unfinished
+	phone.prove(again)
+	r.Advance(day)
+	importFile(r, revenueCat+saleRow("a", id, id, on(0)))
+	equal(t, "the device, and the old row's user", []string{phone.has(), rig.Active(r.View("a"))}, []string{pro, ""})
+}
+
+func TestAnOldRowWithItsUsersTokenTakesNoResubscriptionFromTheGuestWhoProvedIt(t *testing.T) {
+	for _, token := range []string{"", uuidUser} {
+		t.Run("token="+token, func(t *testing.T) {
+			r := newRig(t).Guests().Edit(tokensAreUsers).Offline()
+			phone := newDevice(r)
+			first, again := month(0), period(1, "pro.monthly", on(300), on(330))
+			first.AppAccountToken, again.Reason = token, "PURCHASE" // with an offer code, so it has no token
+			file := "userId,signedTransaction\n" + uuidUser + "," + sign(r, first)
+			r.At(on(300))
+			phone.post(signed(r, "", again)).OK()
+			equal(t, "the device, once it has paid", phone.has(), pro)
+
+			r.Advance(day)
+			importFile(r, file)
+			equal(t, "the device, and last year's user", []string{phone.has(), rig.Active(r.View(uuidUser))}, []string{pro, ""})
+		})
+	}
 }

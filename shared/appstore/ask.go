@@ -127,7 +127,7 @@ func (c *Client) Lookup(ctx context.Context, cfg *config.Config, app *config.App
 		}
 		// Without the statuses it is still a proof, to be confirmed later.
 		report, err := q.done(ctx, err)
-		p.Unchecked, p.Report = err != nil, &report
+		p.Unchecked, p.Report, p.Shortfall = err != nil, &report, err
 		return p, nil
 	}
 	return Proof{}, problem.In(fmt.Sprintf("looking in %v", environments), Explain(ctx, app, failure))

@@ -28,6 +28,8 @@ type Proof struct {
 
 	// Report is set if the proof could be verified only by asking Apple.
 	Report *Report
+	// Shortfall is why that report lacks the present state, if it does.
+	Shortfall error
 }
 
 // Guest returns the guest whose device the proof came from, or "" if it is not a

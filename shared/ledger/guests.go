@@ -79,7 +79,7 @@ func (l *Ledger) moveGrant(ctx context.Context, cfg *config.Config, entitlement,
 	if moving != nil && moving.Outlasts(w.now) {
 		w.removeGrant(guest, *moving)
 		if moving.Improves(held) {
-			w.grant(userID, *moving, false)
+			w.grant(userID, *moving, held, false)
 		}
 	}
 	return tx.Commit(ctx)

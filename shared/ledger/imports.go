@@ -26,10 +26,8 @@ func (l *Ledger) ImportGrant(ctx context.Context, cfg *config.Config, userID, en
 		switch {
 		case change.Skipped != "":
 			return change.Skipped
-		case change.Give != nil && held != nil && held.ExpiresAt == change.Give.ExpiresAt:
-			tx.PutGrant(userID, *change.Give)
 		case change.Give != nil:
-			w.grant(userID, *change.Give, change.Silent)
+			w.grant(userID, *change.Give, held, change.Silent)
 			tx.RequireToken(userID)
 		case change.Remove != nil:
 			w.removeGrant(userID, *change.Remove)

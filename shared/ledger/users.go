@@ -15,8 +15,8 @@ func (l *Ledger) Grant(ctx context.Context, cfg *config.Config, userID, entitlem
 		return problem.New(problem.InvalidRequest, "the grant's end must be in the future; to end a grant now, remove it")
 	}
 	return l.changeGrant(ctx, cfg, userID, entitlement, func(w *writer, held *purchase.Grant) {
-		if held == nil || held.ExpiresAt != until {
-			w.grant(userID, purchase.Grant{Entitlement: entitlement, GrantedAt: w.now, ExpiresAt: until}, false)
+		if held == nil || held.ExpiresAt != until || !held.ByHand {
+			w.grant(userID, purchase.Grant{Entitlement: entitlement, GrantedAt: w.now, ExpiresAt: until, ByHand: true}, held, false)
 		}
 	})
 }
@@ -30,9 +30,12 @@ func (l *Ledger) RemoveGrant(ctx context.Context, cfg *config.Config, userID, en
 	})
 }
 
-func (w *writer) grant(userID string, g purchase.Grant, silent bool) {
+// grant replaces a held grant, which may be nil. That is an event if its end changes.
+func (w *writer) grant(userID string, g purchase.Grant, held *purchase.Grant, silent bool) {
 	w.tx.PutGrant(userID, g)
-	w.emit(purchase.Event{Type: purchase.EntitlementGranted, UserID: userID, Grant: &g}, silent)
+	if held == nil || held.ExpiresAt != g.ExpiresAt {
+		w.emit(purchase.Event{Type: purchase.EntitlementGranted, UserID: userID, Grant: &g}, silent)
+	}
 }
 
 func (w *writer) removeGrant(userID string, g purchase.Grant) {

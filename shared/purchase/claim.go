@@ -65,9 +65,6 @@ func (h Head) claimBid(in Input, p Policy, now Millis) bid {
 	if b.ground == byAnswer || fromReceipt || in.Import {
 		b.covers = h.soldThrough(h.Recent)
 	}
-	if in.Import && (h.Watch.NeedsHistory || h.Watch.missing()) && p.canLoadHistory(h) {
-		b.covers = max(b.covers, now) // Apple is failing, and would have shown all up to now
-	}
 	return b
 }
 

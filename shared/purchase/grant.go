@@ -10,6 +10,7 @@ type Grant struct {
 	Entitlement string `json:"entitlement"`
 	GrantedAt   Millis `json:"granted"`
 	ExpiresAt   Millis `json:"expires,omitempty"`
+	ByHand      bool   `json:"byHand,omitempty"` // releases up to cea54b2 did not say
 	// Promotions is set if imports have added to the grant. It is a pointer so that grants compare.
 	Promotions *grantParts `json:"promotions,omitempty"`
 }
@@ -18,19 +19,25 @@ type Grant struct {
 // lasts as long as the longest. They go when it is removed, replaced or erased.
 type grantParts map[string]Millis
 
-// ownPart is what the grant was before any of them: one that a person gave, or that
-// a release up to cea54b2 imported.
-const ownPart = ""
+// The parts that are no one promotion. No id begins with a space.
+const (
+	handPart   = " hand"   // a person gave it
+	formerPart = " former" // a release up to cea54b2 stored it, and did not say why
+	// restPart is a formerPart that has proved to be promotions. That release kept only the end of the longest.
+	restPart = " rest"
+)
 
 // parts returns the running parts of a grant, which may be nil.
 func (g *Grant) parts(now Millis) grantParts {
 	parts := grantParts{}
 	switch {
 	case g == nil:
-	case g.Promotions == nil:
-		parts[ownPart] = g.ExpiresAt
-	default:
+	case g.Promotions != nil:
 		maps.Copy(parts, *g.Promotions)
+	case g.ByHand:
+		parts[handPart] = g.ExpiresAt
+	default:
+		parts[formerPart] = g.ExpiresAt
 	}
 	maps.DeleteFunc(parts, func(_ string, end Millis) bool { return end <= now })
 	return parts
@@ -73,7 +80,7 @@ func (p Promotion) Follow(last *Promotion, held *Grant, erasedAt, now Millis) Gr
 	}
 	parts := held.parts(now)
 	// As with purchases, it tells when it changes what an earlier import or a person gave.
-	change := GrantChange{Record: true, Silent: last == nil && parts[ownPart] == 0}
+	change := GrantChange{Record: true, Silent: last == nil && parts[handPart]+parts[formerPart] == 0}
 	begins := p.Until > now && (last == nil || last.Until <= now)
 	switch {
 	case begins && erasedAt != 0 && p.StartedAt <= erasedAt:
@@ -82,17 +89,14 @@ func (p Promotion) Follow(last *Promotion, held *Grant, erasedAt, now Millis) Gr
 		return change
 	case begins, parts[p.ID] != 0:
 		parts[p.ID] = p.Until
-	case last != nil && parts[ownPart] == last.Until:
-		// An earlier release imported it, and kept only the end of the longest.
-		parts[p.ID], parts[ownPart] = p.Until, min(p.LatestEnd, last.Until)
-		if parts[ownPart] <= p.Until {
-			delete(parts, ownPart)
-		}
-	case last != nil && p.Until > last.Until && parts[ownPart] > last.Until && held.Promotions == nil:
-		parts[p.ID] = p.Until // it may have been one of the shorter ones
-	default:
+	case last == nil || last.Until <= now || last.Until > max(parts[formerPart], parts[restPart]):
 		return change
+	case last.Until == parts[formerPart]:
+		parts[p.ID], parts[restPart], parts[formerPart] = p.Until, last.Until, 0
+	default: // it may have been one of the shorter ones
+		parts[p.ID] = p.Until
 	}
+	parts[restPart] = min(parts[restPart], p.LatestEnd)
 	g := Grant{Entitlement: p.Entitlement, GrantedAt: now, Promotions: &parts}
 	if parts = g.parts(now); len(parts) == 0 {
 		change.Remove = held

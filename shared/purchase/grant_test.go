@@ -16,7 +16,7 @@ func TestWhatAnImportedPromotionDoes(t *testing.T) {
 	}
 	gives := func(g *Grant) GrantChange { return GrantChange{Record: true, Give: g} }
 	silently := func(g *Grant) GrantChange { return GrantChange{Record: true, Give: g, Silent: true} }
-	byHand, another := &Grant{ExpiresAt: day(20)}, of(20, grantParts{"q": day(20)})
+	byHand, former, another := &Grant{ExpiresAt: day(20), ByHand: true}, &Grant{ExpiresAt: day(20)}, of(20, grantParts{"q": day(20)})
 	newer, cutBesideAnother, cutBesideARemovedOne := until(30), until(9), until(9)
 	newer.UpdatedAt, cutBesideAnother.LatestEnd, cutBesideARemovedOne.LatestEnd = day(5)+1, day(15), day(999)
 	noted := GrantChange{Record: true}
@@ -32,8 +32,8 @@ func TestWhatAnImportedPromotionDoes(t *testing.T) {
 		"longer than another":        {row: until(30), held: another, want: silently(beside("q", 20, 30))},
 		"shorter":                    {row: until(15), held: another, want: silently(beside("q", 20, 15))},
 		"after one that has ended":   {row: until(30), held: &Grant{ExpiresAt: now}, want: silently(only(30))},
-		"longer than a person's":     {row: until(30), held: byHand, want: gives(beside(ownPart, 20, 30))},
-		"which returns":              {row: until(9), last: new(until(30)), held: beside(ownPart, 20, 30), want: gives(of(20, grantParts{ownPart: day(20)}))},
+		"longer than a person's":     {row: until(30), held: byHand, want: gives(beside(handPart, 20, 30))},
+		"which returns":              {row: until(9), last: new(until(30)), held: beside(handPart, 20, 30), want: gives(of(20, grantParts{handPart: day(20)}))},
 		"beside a grant with no end": {row: until(30), held: &Grant{}, want: silently(nil)},
 
 		"a repeat":                  {row: until(30), last: new(until(30))},
@@ -48,12 +48,17 @@ func TestWhatAnImportedPromotionDoes(t *testing.T) {
 		"after a person changed it": {row: until(9), last: new(until(30)), held: byHand, want: noted},
 		"or shortened it":           {row: until(40), last: new(until(30)), held: byHand, want: noted},
 
-		"an earlier release's, ended":  {row: until(9), last: new(until(20)), held: byHand, want: GrantChange{Record: true, Remove: byHand}},
-		"cut short too":                {row: until(15), last: new(until(20)), held: byHand, want: gives(only(15))},
-		"extended too":                 {row: until(40), last: new(until(20)), held: byHand, want: gives(only(40))},
-		"ended beside its other one":   {row: cutBesideAnother, last: new(until(20)), held: byHand, want: gives(of(15, grantParts{ownPart: day(15)}))},
-		"extended past its longer one": {row: until(40), last: new(until(15)), held: byHand, want: gives(beside(ownPart, 20, 40))},
-		"cut below its longer one":     {row: until(12), last: new(until(15)), held: byHand, want: noted},
+		"or gave one with its end": {row: until(9), last: new(until(20)), held: byHand, want: noted},
+
+		"longer than an earlier release's": {row: until(30), held: former, want: gives(beside(formerPart, 20, 30))},
+		"that release's own, ended":        {row: until(9), last: new(until(20)), held: former, want: GrantChange{Record: true, Remove: former}},
+		"cut short too":                    {row: until(15), last: new(until(20)), held: former, want: gives(beside(restPart, 15, 15))},
+		"extended too":                     {row: until(40), last: new(until(20)), held: former, want: gives(beside(restPart, 20, 40))},
+		"ended beside its other one":       {row: cutBesideAnother, last: new(until(20)), held: former, want: gives(of(15, grantParts{restPart: day(15)}))},
+		"which then ends":                  {row: until(9), last: new(until(15)), held: of(15, grantParts{restPart: day(15)}), want: GrantChange{Record: true, Remove: of(15, grantParts{restPart: day(15)})}},
+		"extended past its longer one":     {row: until(40), last: new(until(15)), held: former, want: gives(beside(formerPart, 20, 40))},
+		"but not if it was shortened":      {row: until(40), last: new(until(30)), held: former, want: noted},
+		"nor if it had ended":              {row: until(9), last: new(until(10)), held: former, want: noted},
 
 		"of a user who was erased":    {row: until(30), erasedAt: day(2), want: GrantChange{Skipped: skipErasedUser}},
 		"and extended since":          {row: until(40), last: new(until(10)), erasedAt: day(3), want: GrantChange{Skipped: skipErasedUser}},

@@ -42,10 +42,12 @@ func (s *settlement) hearRow(b bid, m merge, in Input) {
 	}
 	boughtAt := max(m.firstSoldAt, m.resoldAt(cmp.Or(b.through, h.soldThrough(h.Recent))))
 	switch {
+	case b.through.before(held.ResoldAt):
+		if b.userID != h.Owner {
+			s.skipped = skipOutdated
+		}
 	case b.userID == h.Owner:
 		s.hear(b)
-	case b.through.before(held.ResoldAt):
-		s.skipped = skipOutdated
 	case in.ErasedAt != 0 && boughtAt <= in.ErasedAt:
 		s.skipped = skipErased
 	case s.hear(b), s.waiting:
@@ -92,19 +94,19 @@ func (in Input) rowHasTokenOf(userID string) bool {
 // only the original id. After that it is all up to the row's own transaction.
 func (s settlement) noteServed(in Input, now Millis) Head {
 	h := s.head
-	if badRow := h.refuses(in.Claim) && s.skipped == ""; in.Import && len(in.Proved) > 0 && !badRow {
+	if overruled := h.refuses(in.Claim) && s.skipped != skipErased; in.Import && len(in.Proved) > 0 && !overruled {
 		newest, through := slices.MaxFunc(in.Proved, byStart), min(h.rowDate(in), now)
-		if h.ImportedThrough == 0 && s.skipped != skipOutdated {
+		if h.ImportedThrough == 0 {
 			newest, through = slices.MaxFunc(h.Recent, byStart), now
 		}
 		if h.ImportedThrough = max(h.ImportedThrough, through); h.ImportedThrough.before(newest.PurchasedAt) {
 			h.ImportedAhead = newest.ID
 		}
 	}
-	// Apple's answer shows how far "so far" is. A payment that has been failing since 1 May,
-	// and goes through after an import on the 5th, is dated the 1st and is still new.
-	if in.Answer.received() {
-		h.ImportedThrough = min(h.ImportedThrough, slices.MaxFunc(h.Recent, byStart).PurchasedAt)
+	// If Apple knows no later period, none has been served. A payment that has been failing
+	// since 1 May, and goes through after an import on the 5th, is dated the 1st and is new.
+	if in.Answer.received() && h.ImportedThrough != 0 && h.Type() == AutoRenewable {
+		h.ImportedThrough = min(h.ImportedThrough, h.Newest().Expiry.Value-Second)
 	}
 	return h
 }

@@ -52,11 +52,6 @@ func asReleased(k *desk) Decision {
 	return Decision{}
 }
 
-func addsKey(k *desk) Decision {
-	k.policy.Source = Signed
-	return Decision{}
-}
-
 func checks(at float64, sales ...Transaction) deed {
 	return func(k *desk) Decision { return k.answer(day(at), AnsweredHistory, facts(sales...)) }
 }
@@ -118,6 +113,9 @@ func TestWhoOwnsAnImportedPurchase(t *testing.T) {
 		"unless it was there all along":     {deeds{tells(0, first.token("ben")), tells(40, again.token("ben")), imports(41, "ann", first.token("ben"), again.token("ben"))}, "ann", ""},
 		"as a guest is who is only named":   {deeds{tells(70, next.gils()), launches(70), imports(71, "ann", first, again, next)}, "ann", ""},
 		"but not one who has proved it":     {deeds{tells(0, first.gils()), proves(40, gil, again), imports(41, "ann", first)}, gil, skipOutdated},
+		"after an old period":               {deeds{tells(70, next.gils()), proves(70, gil, first), proves(70, gil, next), proves(70, gil, first), imports(71, "ann", first, again, next)}, gil, skipOutdated},
+		"also against an old token":         {deeds{tells(70, next.gils()), proves(70, gil, next), imports(71, "ann", first.token("ann"), again, next)}, gil, skipOutdated},
+		"and after the owner's old row":     {deeds{tells(70, next.token("ben")), imports(71, "ben", first, again, next.token("ben")), imports(72, "ann", month(1).until(day(31)), again, next.token("ben"))}, "ben", skipOutdated},
 		"or its renewal":                    {deeds{tells(70, next.gils()), proves(70, gil, next), imports(71, "ann", first, again, next)}, gil, skipOutdated},
 		"and again with no history":         {deeds{imports(101, "ann", first, again, next.token("ben"), renewal(4, "basic", day(100), day(130))), imports(102, "ann", first)}, "ben", skipOutdated},
 		"one that another has followed":     {deeds{proves(0, "ann", first), imports(81, "ben", again, first, third)}, "ben", ""},
@@ -127,7 +125,6 @@ func TestWhoOwnsAnImportedPurchase(t *testing.T) {
 		"also after a guest":                  {deeds{tells(0, first.gils()), imports(41, "ann", first, again), proves(42, "ben", again)}, "ann", ""},
 		"or with their own token":             {deeds{imports(41, "ann", first.token("ann"), again), proves(42, "ben", again)}, "ann", ""},
 		"not if they had it by that":          {deeds{tells(0, first.token("ann")), imports(41, "ann", first, again), proves(42, "ben", again)}, "ben", ""},
-		"all, while Apple fails":              {deeds{addsKey, imports(41, "ann", first), proves(42, "ben", again)}, "ann", ""},
 		"but not against its row":             {deeds{imports(41, "ann", first, again), imports(42, "ben", again)}, "ben", ""},
 		"and not what is unknown":             {deeds{imports(41, "ann", first), proves(42, "ben", again)}, "ben", ""},
 		"a second import settles nothing":     {deeds{anns, imports(41, "ann", first, again), proves(42, "ben", again)}, "ben", ""},
@@ -199,8 +196,7 @@ func TestWhichSalesAnImportHasServed(t *testing.T) {
 		"a bad row":                       {deeds{proves(0, "ben", first), imports(1, "ann", first)}, first, false},
 		"until Apple has answered":        {deeds{imports(31, "ann", first), checks(32, first)}, month(2), false},
 		"an erased user's row":            {deeds{importsRow(31, "ann", Row{}, day(2), first)}, month(2), true},
-		"an outdated row":                 {deeds{proves(0, "ann", first), proves(40, "ben", again), imports(41, "ann", first)}, first, true},
-		"but only its own":                {deeds{proves(0, "ann", first), proves(40, "ben", again), imports(41, "ann", first)}, again, false},
+		"an outdated row":                 {deeds{proves(0, "ann", first), proves(40, "ben", again), imports(41, "ann", first)}, first, false},
 	} {
 		equal(t, name, lastOf(c.deeds).Head.served(c.sale), c.served)
 	}

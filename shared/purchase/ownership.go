@@ -52,7 +52,8 @@ func (h Head) yieldsTo(b bid) bool {
 	case byToken:
 		// A guest who took over from ann on 10 March keeps it when February's sale
 		// turns up with her token, and loses it when April's has that token.
-		return h.guestGivesWay(b) && (h.Tenure.Handovers == 0 || h.Tenure.SettledAt.before(b.through))
+		later := h.Tenure.Handovers == 0 || h.Tenure.SettledAt.before(b.through)
+		return h.guestGivesWay(b) && later && !b.through.before(max(held.ResoldAt, held.RunFrom))
 	case byRow:
 		return h.guestGivesWay(b) || b.title.outranks(held)
 	case byAnswer, byProof:
@@ -117,9 +118,9 @@ func (t title) after(b bid, newOwner bool) title {
 		return t
 	case newOwner:
 		return next
-	case t.Rank == decided, b.through.before(t.ResoldAt):
+	case t.Rank == decided, b.through.before(t.ResoldAt), next.Rank == inferred && !next.Proved:
 		return t
-	case next.Rank == inferred && t.Rank == inferred && next.Proved && !t.Proved, next.Rank != inferred && next.outranks(t):
+	case next.outranks(t), t.Rank == inferred && !t.Proved:
 		return next // the owner has a better reason now
 	}
 	return t
@@ -139,7 +140,7 @@ type settlement struct {
 // settle hears the input's bids. The token comes before the caller, as it would
 // if Apple's notification came first. What neither takes goes to its guest.
 func (m merge) settle(h Head, in Input, p Policy, now Millis) settlement {
-	s := settlement{head: h, unsure: h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)}
+	s := settlement{head: m.noteRun(h), unsure: h.Tenure.Owned && h.Tenure.Unsure && h.Watch.NeedsHistory && p.canLoadHistory(h)}
 	s.byToken = s.hear(h.tokenBid(in, p))
 	s.head = m.noteRun(s.head)
 	if claim := s.head.claimBid(in, p, now); in.Import {

@@ -9,6 +9,7 @@ import (
 	"entitled/shared/appstore/serverapi"
 	"entitled/shared/config"
 	"entitled/shared/ledger"
+	"entitled/shared/problem"
 	"entitled/shared/purchase"
 	"entitled/shared/service"
 )
@@ -105,3 +106,7 @@ func leavingTimeToStore(ctx context.Context) (context.Context, context.CancelFun
 	}
 	return context.WithCancel(ctx)
 }
+
+// isFault reports whether Apple's answer is worth waiting for. A refusal is not:
+// Apple sometimes denies knowing a purchase that it has signed, and may never relent.
+func isFault(err error) bool { return err != nil && !problem.Is(err, problem.RejectedByApple) }

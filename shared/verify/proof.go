@@ -78,21 +78,6 @@ func Proof(ctx context.Context, s *service.Service, cfg *config.Config, r Reques
 	return c.verdict(res, account), nil
 }
 
-// Import settles the proof of an imported row. It returns what became of each
-// purchase in the proof, and whether Apple has confirmed them.
-func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Request) (_ []ledger.Outcome, confirmed bool, _ error) {
-	r.Import = true
-	c := call{s, r, cfg}
-	res, err := c.settle(ctx)
-	if err != nil {
-		return nil, false, err
-	}
-	if r.UserID != "" && res.history != nil {
-		err = c.keepHistory(ctx, res)
-	}
-	return res.outcomes[:len(r.Facts)], res.confirmed, err
-}
-
 func (c call) settle(ctx context.Context) (result, error) {
 	if len(c.Facts) == 0 {
 		return c.settleDownload(ctx)
@@ -118,7 +103,7 @@ func (c call) refusal(proved []ledger.Outcome) error {
 func (c call) settlePurchases(ctx context.Context) (result, error) {
 	changes := c.changes()
 	if c.Report != nil { // only Apple could verify it
-		return c.storeAnswer(ctx, changes, answer{*c.Report, c.Unchecked}, slices.Repeat([]bool{true}, len(changes)))
+		return c.storeAnswer(ctx, changes, answer{*c.Report, c.Shortfall != nil}, slices.Repeat([]bool{true}, len(changes)))
 	}
 	batch, err := c.Ledger.Open(ctx, changes...)
 	if err != nil {

@@ -31,7 +31,7 @@ func Order(ctx context.Context, s *service.Service, cfg *config.Config, app *con
 	if i := slices.IndexFunc(report.Facts, func(f purchase.Facts) bool { return !report.Current[f.Key] }); i >= 0 {
 		proof := appstore.Proof{App: app, Environment: purchase.Production, Facts: report.Facts[i : i+1]}
 		present, err := s.Apple.Confirm(ctx, cfg, proof, false)
-		if err != nil {
+		if isFault(err) {
 			return order, err
 		}
 		changes = withReport(changes, present, s.Now())
@@ -74,8 +74,8 @@ func Find(ctx context.Context, s *service.Service, cfg *config.Config, app *conf
 	if err != nil {
 		return head, err
 	}
-	if proof.Unchecked { // an old period alone would show a running subscription as expired
-		return head, problem.New(problem.AppleUnavailable, "Apple knows this transaction, but did not give its subscription's state; try again")
+	if isFault(proof.Shortfall) { // an old period alone would show a running subscription as expired
+		return head, proof.Shortfall
 	}
 	res, err := call{s, Request{Proof: proof}, cfg}.settlePurchases(ctx)
 	if err != nil {

@@ -128,7 +128,6 @@ type proof struct {
 	facts    []Facts
 	signedAt Millis
 	receipt  bool
-	lookedUp bool // from a bare id, so Apple has been asked
 }
 
 // inputs returns what a request's proof has to say, by itself.
@@ -154,7 +153,7 @@ func (b *backend) verify(p proof, request Input) []Decision {
 			inputs[i].Answer = VerifyFailed
 		}
 	}
-	if question == NoQuestion && !p.lookedUp || b.down {
+	if question == NoQuestion && (!request.Import || !b.canConfirm(p)) || b.down {
 		return b.apply(inputs...)
 	}
 	for {

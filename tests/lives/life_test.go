@@ -292,6 +292,8 @@ func (l *life) wait(how string) {
 	case fixed[how] != 0:
 		l.runTo(now.Add(fixed[how]))
 	case next.IsZero() || how == "a second":
+	case l.policy.Daily && next.Sub(now) > 40*24*time.Hour: // a year of daily checks shows no more than a month does
+		l.runTo(now.Add(l.month()))
 	case how == "nearly next change":
 		l.runTo(next.Add(-2 * time.Second))
 	case how == "two changes":

@@ -84,12 +84,14 @@ func (l *life) importRow(r row, form int) Decision {
 		request.Claim = Claim{UserID: r.userID, Right: Proved}
 	}
 	p := r.proof
-	if l.policy.Source == Signed && !l.down && form < 3 {
+	if l.policy.Source == Signed && form < 3 {
 		if form == 2 {
 			r.saleID, request.Row.UpdatedAt = r.originalID, 0
 		}
 		p = l.jws(l.transaction(r.saleID))
-		p.lookedUp = true
+	}
+	if l.down && l.canConfirm(p) {
+		return Decision{Head: l.record(r.originalID).Head} // the row waits for Apple
 	}
 	l.note("a row gives", r.userID, p.String())
 	decisions := l.verify(p, request)
@@ -98,12 +100,12 @@ func (l *life) importRow(r row, form int) Decision {
 
 // noteServed is docs/import.md on which sales are never new.
 func (l *life) noteServed(in Input, d Decision) {
-	badRow := in.Claim.UserID != "" && in.Claim.UserID != d.Head.Owner && d.Skipped == ""
-	if !in.Import || len(in.Proved) == 0 || badRow {
+	overruled := in.Claim.UserID != "" && in.Claim.UserID != d.Head.Owner && !strings.Contains(d.Skipped.Error(), "erased")
+	if !in.Import || len(in.Proved) == 0 || overruled {
 		return
 	}
 	o, rows := l.origin(in.OriginalID), provedSale(in)
-	all := !o.imported && !strings.Contains(d.Skipped.Error(), "later")
+	all := !o.imported
 	if o.imported = true; all && in.Answer < AnsweredStatus {
 		o.guessedThrough = l.now()
 	}

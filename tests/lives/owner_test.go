@@ -22,7 +22,7 @@ type deed struct {
 
 	why    reason
 	resale string // by which it last changed hands
-	proved string // the sale with the token, or that a guest first proved
+	proved string // the sale with the token, or the last that a guest has proved
 	run    string // of the import that gave the owner
 	// Of the row that gave the owner.
 	rowSale    string
@@ -87,7 +87,7 @@ func (h hearing) give(userID, through string, why reason) {
 	if resold && (changes || h.why != guess || !h.byToken) {
 		h.resale = h.unclaimed(through)
 	}
-	better := why > h.why || why == h.why && map[reason]bool{file: h.outranksRow(), guess: proves && h.proved == ""}[why]
+	better := why > h.why || why == h.why && map[reason]bool{file: h.outranksRow(), guess: proves && through > h.proved}[why]
 	if resold || changes && h.why != decision || better && through >= h.resale {
 		h.recordReason(why, through, proves || signedIn(userID))
 	}
@@ -182,10 +182,13 @@ func (h hearing) followToken() {
 	}
 	switch {
 	case user == "", IsGuestID(user) && signedIn(h.owner):
-	case !h.owned, h.opensWith(sale), signedIn(user) && h.yieldsTo(user) && (!h.moved || afterHandover):
+	case !h.owned, h.opensWith(sale), signedIn(user) && h.yieldsTo(user) && (!h.moved || afterHandover) && sale >= h.guestsResale():
 		h.give(user, sale, guess)
 	}
 }
+
+// guestsResale returns the resubscription by which a guest has the purchase, if any.
+func (h hearing) guestsResale() string { return max(h.resale, lastBought(h.story, "", h.proved)) }
 
 func (h hearing) followClaim() {
 	c, sale, why := h.Claim, provedSale(h.Input), decision
@@ -216,9 +219,9 @@ func (h hearing) followRow(before deed) {
 		resale = max(resale, lastBought(h.story, "", h.proved))
 	}
 	switch {
-	case user == h.owner && sale != "":
 	case sale < resale:
 		return
+	case user == h.owner && sale != "":
 	case h.ErasedAt != 0 && h.startOf(lastBought(h.story, h.OriginalID, cmp.Or(sale, anySale))) <= h.ErasedAt:
 		return
 	case !h.owned, h.unclaimed(sale) != "":
