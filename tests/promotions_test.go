@@ -99,3 +99,25 @@ func TestAGrantGivenWithAPromotionsOwnEndOutlastsThatPromotion(t *testing.T) {
 	importFile(r, revenueCat+promotionRow("u", "p", on(0), on(1), on(1)))
 	has(r, "themes")
 }
+
+func TestANewPromotionNeverShortensAGrantFromFormat1(t *testing.T) {
+	r, sample, _ := withImportsSample(t)
+	r.At(sample.At)
+	end := func() time.Time { return r.View("imported").Entitlements["themes"].ExpiresAt }
+	// Of a second, shorter promotion, that release stored its record and left the grant as it was.
+	shorter := promotionRow("imported", "p2", on(0), on(200), on(0))
+	importFile(r, revenueCat+shorter)
+	for _, it := range sample.Items {
+		if it.Text("sk") == "view/grant/themes" {
+			r.Load([]rig.Item{it})
+		}
+	}
+
+	r.At(on(33))
+	importFile(r, revenueCat+promotionRow("imported", "p1", on(0), on(32), on(32))+shorter)
+	equal(t, "the end, once the longest is revoked", end(), on(200))
+
+	r.At(on(35))
+	importFile(r, revenueCat+promotionRow("imported", "p3", on(34), on(41), on(34))) // a file of new rows only
+	equal(t, "the end, after a week's promotion is added", end(), on(200))
+}

@@ -3,9 +3,11 @@ package tests
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"entitled/internal/testkit/rig"
+	"entitled/shared/config"
 )
 
 // These tests import files that lag behind what has happened.
@@ -211,6 +213,58 @@ func TestAnOldRowWithItsUsersTokenTakesNoResubscriptionFromTheGuestWhoProvedIt(t
 			r.Advance(day)
 			importFile(r, file)
 			equal(t, "the device, and last year's user", []string{phone.has(), rig.Active(r.View(uuidUser))}, []string{pro, ""})
+		})
+	}
+}
+
+func TestAPaymentThatRecoversAfterAnImportIsNewThoughAppleCannotBeAsked(t *testing.T) {
+	for _, credentials := range []string{"a key", "a shared secret", "none"} {
+		t.Run(credentials, func(t *testing.T) {
+			r := newRig(t)
+			if credentials != "a key" {
+				r.Edit(secretOnly)
+			}
+			if credentials == "none" {
+				r.Edit(func(_ *config.Config, a *config.App) { a.SharedSecret = "" })
+			}
+			c := r.AppStore.Customer("c")
+			id := rig.Must(c.Buy("pro.monthly"))
+			c.SetCardFails(true)
+			r.Advance(34 * day)
+			equal(t, "imported", importFile(r, "userId,signedTransaction\nu,"+r.AppStore.SignedTransaction(id)).Imported, 1)
+			equal(t, "at the import, by Apple's notification", string(r.Stored(id).Status), "grace_period")
+
+			r.Advance(day)
+			c.SetCardFails(false)
+			r.Advance(0)
+			equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
+		})
+	}
+}
+
+func TestAFirstImportSettlesResubscriptionsThoughItsUsersTokenIsOnALaterSale(t *testing.T) {
+	for _, token := range []string{"", uuidUser} {
+		t.Run("token="+token, func(t *testing.T) {
+			first, again, third := month(0), period(1, "pro.monthly", on(100), on(130)), period(2, "pro.monthly", on(200), on(230))
+			again.Reason, again.AppAccountToken = "PURCHASE", token
+			third.Reason = "PURCHASE" // with an offer code, so it has no token
+			var r *rig.Rig
+			r = newRig(t, answeringForApple(func(path string) any {
+				type object = map[string]any
+				switch {
+				case strings.Contains(path, "/history/"):
+					return object{"signedTransactions": []string{sign(r, third), sign(r, again), sign(r, first)}}
+				case strings.Contains(path, "/subscriptions/"):
+					return object{"data": []object{{"lastTransactions": []object{{"originalTransactionId": original, "status": 1, "signedTransactionInfo": sign(r, third)}}}}}
+				}
+				return nil
+			})).Edit(tokensAreUsers).Silence()
+			file := "userId,signedTransaction\n" + uuidUser + "," + sign(r, first)
+			r.At(on(210))
+			equal(t, "imported", importFile(r, file).Imported, 1)
+			equal(t, "the imported user, at first", rig.Active(r.View(uuidUser)), pro)
+			equal(t, "a second user's proof, under keep", r.Post(signed(r, "b", third)).Status, http.StatusConflict)
+			equal(t, "the imported user", rig.Active(r.View(uuidUser)), pro)
 		})
 	}
 }

@@ -82,8 +82,12 @@ func (q *inquiry) customer(ctx context.Context, p Proof) (err error) {
 	if asked {
 		err = q.subscriptions(ctx, p.customerID())
 	}
+	known := len(q.report.Facts)
 	if err == nil {
 		q.report.Whole, err = q.list(ctx, q.api.History(ctx, p.customerID()), p.Facts, timeLeft)
+	}
+	if q.report.Whole && asked && len(q.report.Facts) == known {
+		q.report.Whole, err = false, problem.New(problem.RejectedByApple, "Apple's history of this subscriber is empty")
 	}
 	if err == nil && !asked && slices.ContainsFunc(q.report.Facts, subscribes) {
 		err = q.subscriptions(ctx, p.customerID())

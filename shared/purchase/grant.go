@@ -96,7 +96,9 @@ func (p Promotion) Follow(last *Promotion, held *Grant, erasedAt, now Millis) Gr
 	default: // it may have been one of the shorter ones
 		parts[p.ID] = p.Until
 	}
-	parts[restPart] = min(parts[restPart], p.LatestEnd)
+	if !begins {
+		parts[restPart] = min(parts[restPart], p.LatestEnd)
+	}
 	g := Grant{Entitlement: p.Entitlement, GrantedAt: now, Promotions: &parts}
 	if parts = g.parts(now); len(parts) == 0 {
 		change.Remove = held

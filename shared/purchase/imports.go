@@ -45,6 +45,8 @@ func (s *settlement) hearRow(b bid, m merge, in Input) {
 	case b.through.before(held.ResoldAt):
 		if b.userID != h.Owner {
 			s.skipped = skipOutdated
+		} else if !m.head.Tenure.Owned {
+			s.head = h.assign(b.userID, b.covers) // their token has come with the row, and is the better reason
 		}
 	case b.userID == h.Owner:
 		s.hear(b)
@@ -105,7 +107,7 @@ func (s settlement) noteServed(in Input, now Millis) Head {
 	}
 	// If Apple knows no later period, none has been served. A payment that has been failing
 	// since 1 May, and goes through after an import on the 5th, is dated the 1st and is new.
-	if in.Answer.received() && h.ImportedThrough != 0 && h.Type() == AutoRenewable {
+	if h.ImportedThrough != 0 && h.Type() == AutoRenewable && (in.Answer.received() || h.Standing(now).Status.paymentFailed()) {
 		h.ImportedThrough = min(h.ImportedThrough, h.Newest().Expiry.Value-Second)
 	}
 	return h

@@ -2,9 +2,12 @@ package verify
 
 import (
 	"context"
+	"slices"
 
 	"entitled/shared/config"
 	"entitled/shared/ledger"
+	"entitled/shared/problem"
+	"entitled/shared/purchase"
 	"entitled/shared/service"
 )
 
@@ -13,15 +16,22 @@ import (
 //
 // A row's owner and its served sales depend on the whole history, and a second
 // import does not undo the first. So Apple is always asked, and nothing is stored
-// while it is failing.
-func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Request) (_ []ledger.Outcome, confirmed bool, _ error) {
+// while it is failing. Apple may also deny knowing a purchase that it has signed,
+// for a moment or for good. That is a RejectedByApple problem, unless evenIfDenied is set.
+func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Request, evenIfDenied bool) (_ []ledger.Outcome, confirmed bool, _ error) {
 	r.Import = true
 	if r.Report == nil && r.Confirmable() {
 		report, err := s.Apple.Confirm(ctx, cfg, r.Proof, true)
 		r.Report, r.Shortfall = &report, err
 	}
-	if isFault(r.Shortfall) {
+	leftOut := func(f purchase.Facts) bool {
+		return r.Report != nil && f.Transactions[0].Type == purchase.AutoRenewable && !r.Report.Current[f.Key]
+	}
+	switch {
+	case isFault(r.Shortfall):
 		return nil, false, r.Shortfall
+	case !evenIfDenied && (r.Shortfall != nil || slices.ContainsFunc(r.Facts, leftOut)):
+		return nil, false, problem.New(problem.RejectedByApple, "Apple denies knowing the purchase")
 	}
 
 	c := call{s, r, cfg}
@@ -32,5 +42,5 @@ func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Reque
 	if r.UserID != "" && res.history != nil {
 		err = c.keepHistory(ctx, res)
 	}
-	return res.outcomes[:len(r.Facts)], res.confirmed, err
+	return res.outcomes[:len(r.Facts)], res.confirmed && r.Shortfall == nil, err
 }

@@ -112,6 +112,8 @@ func (l *life) noteServed(in Input, d Decision) {
 	for _, c := range l.charges(in.OriginalID) {
 		// Whether an early renewal, or seats that were added after one, came first is not in the dates.
 		switch ahead := At(c.Start) > l.now(); {
+		case l.Faulty && in.Answer < AnsweredStatus && !ahead && At(c.Start) >= d.Head.Newest().Expiry.Value:
+			l.mayBeServed[c.ID] = true // unless Entitled took its payment to be failing still
 		case !ahead && (all || c.ID == rows):
 			l.credited[c.ID] = true
 		case all, c.ID <= rows, !ahead && At(c.Start) <= slices.MaxFunc(in.Proved, byDate).PurchasedAt:

@@ -220,6 +220,9 @@ func (h hearing) followRow(before deed) {
 	}
 	switch {
 	case sale < resale:
+		if user == h.owner && !before.owned {
+			h.settled = h.known()
+		}
 		return
 	case user == h.owner && sale != "":
 	case h.ErasedAt != 0 && h.startOf(lastBought(h.story, h.OriginalID, cmp.Or(sale, anySale))) <= h.ErasedAt:

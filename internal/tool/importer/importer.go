@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -34,14 +35,23 @@ func New(s *service.Service, cfg *config.Config, bundleID string) *Importer {
 	return &Importer{Service: s, cfg: cfg, bundleID: bundleID, run: rand.Text()[:8]}
 }
 
+// attempts is how often a row is tried. One that Apple denies every time is stored on its own proof.
+const attempts = 4
+
+var errDenied = problem.New(problem.AppleUnavailable, "Apple did not confirm the purchase; import this row again")
+
 // Row imports one row, and waits out Apple's short faults and rate limit. The
 // error of a row that is rightly left out is a [purchase.Skip].
 func (im *Importer) Row(ctx context.Context, r rows.Row) (err error) {
 	if r.IsGrant() {
 		return im.promotion(ctx, r)
 	}
+	denials := 0
 	for attempt := 1; ; attempt++ {
-		if err = im.purchase(ctx, r); attempt == 4 || !problem.Is(err, problem.AppleUnavailable) {
+		if err = im.purchase(ctx, r, denials == attempts-1); errors.Is(err, errDenied) {
+			denials++
+		}
+		if attempt == attempts || !problem.Is(err, problem.AppleUnavailable) {
 			return err
 		}
 		wait := max(time.Duration(attempt)*time.Second/2, appstore.RetryAt(err).Time().Sub(im.Clock()))
@@ -69,7 +79,7 @@ func (im *Importer) promotion(ctx context.Context, r rows.Row) (err error) {
 	return err
 }
 
-func (im *Importer) purchase(ctx context.Context, r rows.Row) error {
+func (im *Importer) purchase(ctx context.Context, r rows.Row, evenIfDenied bool) error {
 	proof, err := im.proof(ctx, r)
 	if err != nil {
 		return err
@@ -78,12 +88,14 @@ func (im *Importer) purchase(ctx context.Context, r rows.Row) error {
 		return problem.New(problem.InvalidRequest, "the receipt holds no purchase")
 	}
 	row := purchase.Row{UpdatedAt: purchase.At(r.UpdatedAt), Run: im.run}
-	outcomes, confirmed, err := verify.Import(ctx, im.Service, im.cfg, verify.Request{Proof: proof, UserID: r.UserID, Row: row})
+	outcomes, confirmed, err := verify.Import(ctx, im.Service, im.cfg, verify.Request{Proof: proof, UserID: r.UserID, Row: row}, evenIfDenied)
 	switch {
+	case problem.Is(err, problem.RejectedByApple):
+		return errDenied
 	case err != nil:
 		return err
 	case !confirmed && proof.Confirmable(), slices.ContainsFunc(outcomes, func(o ledger.Outcome) bool { return o.Undecided }):
-		return problem.New(problem.AppleUnavailable, "the purchase was stored, but Apple did not confirm it; import this row again")
+		return problem.New(problem.AppleUnavailable, "what the row proves was stored, but Apple did not confirm it; import this row again")
 	}
 	return refusal(r.UserID, outcomes)
 }
