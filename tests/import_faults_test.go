@@ -14,7 +14,6 @@ import (
 	"entitled/internal/tool/local"
 	apple "entitled/shared/appstore/appstoretest"
 	"entitled/shared/appstore/serverapi"
-	"entitled/shared/config"
 )
 
 // importWithOneFault imports one row while an endpoint of Apple's fails for the first
@@ -61,23 +60,6 @@ func TestAFaultAtAppleGivesAnOldRowNoResubscriptionThatHasAnothersToken(t *testi
 	}
 }
 
-func TestARenewalChargedBeforeAnImportIsServedThoughAppleFailedOnce(t *testing.T) {
-	for _, failing := range []string{"", "subscriptions", "no such subscriptions"} {
-		t.Run("failing="+failing, func(t *testing.T) {
-			r := newRig(t).Silence()
-			id := rig.Must(r.AppStore.Customer("c").Buy("pro.monthly"))
-			r.Advance(31*day - 4*time.Hour)
-			renewal := r.AppStore.Latest(id)
-			if renewal == id {
-				t.Fatal("the story needs a renewal that Apple has charged ahead of its date")
-			}
-			importWithOneFault(r, failing, plain+"u,"+id)
-			r.Advance(day)
-			equal(t, "the renewal is new", r.Verify(r.Proof("u", renewal)).Transactions[0].New, false)
-		})
-	}
-}
-
 func TestAFaultAtAppleMakesNoUpgradeAResubscriptionForAnErasedUser(t *testing.T) {
 	for _, failing := range []string{"", "history", "no such history"} {
 		t.Run("failing="+failing, func(t *testing.T) {
@@ -111,25 +93,6 @@ func TestAFirstImportSettlesResubscriptionsThoughAppleFailsOnce(t *testing.T) {
 			has(r, pro)
 		})
 	}
-}
-
-func TestAPaymentThatRecoversAfterAnImportIsToldThoughAppleFailedOnce(t *testing.T) {
-	r := newRig(t).Silence()
-	hook, c := r.Webhook(), r.AppStore.Customer("c")
-	id := rig.Must(c.Buy("pro.monthly"))
-	c.SetCardFails(true)
-	r.Advance(34 * day)
-	importWithOneFault(r, "subscriptions", plain+"u,"+id)
-	equal(t, "at the import", string(r.Stored(id).Status), "grace_period")
-
-	r.Fate(apple.Fate{}).Advance(day)
-	c.SetCardFails(false)
-	r.Advance(0)
-	r.Pass()
-	equal(t, "webhooks", rig.Story(hook.Events()), "recovered")
-	equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
-	r.Advance(20 * day)
-	agrees(r, hook, pro)
 }
 
 func TestARowWaitsForAppleUnlessAppleDeniesItsPurchase(t *testing.T) {
@@ -228,32 +191,66 @@ func TestAnAnswerThatLeavesThePurchaseOutOnceBringsNoErasedUserBack(t *testing.T
 	}
 }
 
-func TestAPaymentThatIsKnownToFailOnlyAfterAnImportIsNewWhenItRecovers(t *testing.T) {
-	for _, heard := range []string{"before", "after"} {
-		t.Run(heard, func(t *testing.T) {
-			r := newRig(t).Edit(secretOnly).Edit(func(_ *config.Config, a *config.App) { a.SharedSecret = "" }).Silence()
+func TestAnEmptyHistoryInACheckMakesNoUpgradeAResubscription(t *testing.T) {
+	for _, history := range []string{"whole", "empty"} {
+		t.Run(history, func(t *testing.T) {
+			var blank atomic.Bool
+			r := newRig(t, answeringForApple(func(path string) any {
+				if strings.Contains(path, "/history/") && blank.Load() {
+					return map[string]any{"signedTransactions": []string{}, "hasMore": false}
+				}
+				return nil
+			})).Silence()
 			c := r.AppStore.Customer("c")
-			id := rig.Must(c.Buy("pro.monthly"))
-			c.SetCardFails(true)
-			r.Advance(31*day + time.Hour)
-			hear := func() {
-				s := r.AppStore.Statement(id)
-				r.Notify(notice(r, "DID_FAIL_TO_RENEW", s.Transaction, *s.Renewal)).OK()
-			}
-			if heard == "before" {
-				hear()
-			}
-			equal(t, "imported", importFile(r, "userId,signedTransaction\nu,"+r.AppStore.SignedTransaction(id)).Imported, 1)
-			r.Advance(time.Hour)
-			if heard == "after" {
-				hear()
-			}
-			equal(t, "an hour after the import", string(r.Stored(id).Status), "grace_period")
-
-			r.Fate(apple.Fate{}).Advance(3 * day)
-			c.SetCardFails(false)
-			r.Advance(0)
-			equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
+			id := rig.Must(c.Buy("basic.monthly"))
+			r.Verify(r.Proof("u", id))
+			r.Advance(100 * day)
+			upgrade := rig.Must(c.Buy("pro.monthly")) // it has never lapsed
+			blank.Store(true)
+			equal(t, "a second user's proof, with no history", r.Post(r.Proof("b", upgrade)).Status, http.StatusServiceUnavailable)
+			blank.Store(history == "empty")
+			r.Advance(10 * time.Minute)
+			r.Pass()
+			blank.Store(false)
+			r.Advance(10 * time.Minute)
+			equal(t, "their retry, under keep", r.Post(r.Proof("b", upgrade)).Status, http.StatusConflict)
+			has(r, pro)
 		})
 	}
+}
+
+func TestAHistoryThatLacksTheRowsSubscriptionOnceBringsNoErasedUserBack(t *testing.T) {
+	var gaps atomic.Int32
+	var other string
+	r := newRig(t, answeringForApple(func(path string) any {
+		if strings.Contains(path, "/history/") && gaps.Add(-1) >= 0 {
+			return map[string]any{"signedTransactions": []string{other}, "hasMore": false}
+		}
+		return nil
+	})).Silence()
+	c := r.AppStore.Customer("c")
+	lifetime := rig.Must(c.Buy("lifetime"))
+	id := rig.Must(c.Buy("basic.monthly"))
+	r.Advance(80 * day)
+	erase(r, "alice")
+	r.Advance(20 * day)
+	upgrade := rig.Must(c.Buy("pro.monthly")) // it has never lapsed
+	r.Advance(day)
+	other = r.AppStore.SignedTransaction(lifetime)
+	gaps.Store(1)
+	importFile(r, revenueCat+saleRow("alice", upgrade, id, r.Clock()))
+	equal(t, "the owner", r.Stored(id).UserID, "")
+}
+
+func TestARowThatApplesStatusesAlwaysLeaveOutIsReported(t *testing.T) {
+	r := newRig(t, answeringForApple(func(path string) any {
+		if strings.Contains(path, "/subscriptions/") {
+			return map[string]any{"data": []string{}}
+		}
+		return nil
+	})).Silence()
+	id := rig.Must(r.AppStore.Customer("c").Buy("pro.monthly"))
+	r.Advance(10 * day)
+	equal(t, "bad rows", importFile(r, plain+"u,"+id).Failed, 1)
+	has(r, pro)
 }

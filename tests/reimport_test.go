@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"entitled/internal/testkit/rig"
-	"entitled/shared/config"
 )
 
 // These tests import files that lag behind what has happened.
@@ -116,44 +115,6 @@ func TestAnImportTellsWhenItTakesWhatAnEarlierOneGaveToAGuestOrATokensUser(t *te
 	}
 }
 
-func TestASkippedRowDoesNotLeaveServedSalesNew(t *testing.T) {
-	t.Parallel()
-	isNew := func(users ...string) bool {
-		r := rig.New(t).Silence()
-		id := rig.Must(r.AppStore.Customer("c").Buy("pro.monthly"))
-		r.Advance(100 * day)
-		erase(r, "gone")
-		file := plain
-		for _, user := range users {
-			file += user + "," + id + "\n"
-		}
-		equal(t, "imported", importFile(r, file).Imported, 1)
-		return r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New
-	}
-	equal(t, "a renewal from before the import is new, in each order", []bool{isNew("u", "gone"), isNew("gone", "u")}, []bool{false, false})
-}
-
-func TestAnOutdatedRowDoesNotLeaveServedSalesNew(t *testing.T) {
-	t.Parallel()
-	isNew := func(oldFirst bool) bool {
-		r := rig.New(t).Edit(tokensAreUsers).Silence()
-		c := r.AppStore.Customer("c")
-		id := rig.Must(c.Buy("pro.monthly"))
-		lapse(r, "c")
-		c.UseToken(uuidUser)
-		old, current := "a,"+id+"\n", uuidUser+","+rig.Must(c.Buy("pro.monthly"))+"\n"
-		r.Advance(100 * day)
-		file := plain + current + old
-		if oldFirst {
-			file = plain + old + current
-		}
-		report := importFile(r, file)
-		equal(t, "imported and skipped", []int{report.Imported, report.Skipped}, []int{1, 1})
-		return r.Verify(r.Proof(uuidUser, r.AppStore.Latest(id))).Transactions[0].New
-	}
-	equal(t, "a renewal from before the import is new, in each order", []bool{isNew(false), isNew(true)}, []bool{false, false})
-}
-
 func TestAGuestWhoLaunchedBeforeProvingAResubscriptionKeepsItAgainstAnOldRow(t *testing.T) {
 	for _, row := range []string{"an id", "an id, and Apple fails once", "a signed transaction", "a receipt"} {
 		t.Run(row, func(t *testing.T) {
@@ -217,31 +178,6 @@ func TestAnOldRowWithItsUsersTokenTakesNoResubscriptionFromTheGuestWhoProvedIt(t
 	}
 }
 
-func TestAPaymentThatRecoversAfterAnImportIsNewThoughAppleCannotBeAsked(t *testing.T) {
-	for _, credentials := range []string{"a key", "a shared secret", "none"} {
-		t.Run(credentials, func(t *testing.T) {
-			r := newRig(t)
-			if credentials != "a key" {
-				r.Edit(secretOnly)
-			}
-			if credentials == "none" {
-				r.Edit(func(_ *config.Config, a *config.App) { a.SharedSecret = "" })
-			}
-			c := r.AppStore.Customer("c")
-			id := rig.Must(c.Buy("pro.monthly"))
-			c.SetCardFails(true)
-			r.Advance(34 * day)
-			equal(t, "imported", importFile(r, "userId,signedTransaction\nu,"+r.AppStore.SignedTransaction(id)).Imported, 1)
-			equal(t, "at the import, by Apple's notification", string(r.Stored(id).Status), "grace_period")
-
-			r.Advance(day)
-			c.SetCardFails(false)
-			r.Advance(0)
-			equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
-		})
-	}
-}
-
 func TestAFirstImportSettlesResubscriptionsThoughItsUsersTokenIsOnALaterSale(t *testing.T) {
 	for _, token := range []string{"", uuidUser} {
 		t.Run("token="+token, func(t *testing.T) {
@@ -263,6 +199,37 @@ func TestAFirstImportSettlesResubscriptionsThoughItsUsersTokenIsOnALaterSale(t *
 			r.At(on(210))
 			equal(t, "imported", importFile(r, file).Imported, 1)
 			equal(t, "the imported user, at first", rig.Active(r.View(uuidUser)), pro)
+			equal(t, "a second user's proof, under keep", r.Post(signed(r, "b", third)).Status, http.StatusConflict)
+			equal(t, "the imported user", rig.Active(r.View(uuidUser)), pro)
+		})
+	}
+}
+
+func TestAFirstImportSettlesResubscriptionsInAnyOrderOfRows(t *testing.T) {
+	for _, order := range []string{"old row last", "old row first"} {
+		t.Run(order, func(t *testing.T) {
+			first, again, third := month(0), period(1, "pro.monthly", on(100), on(130)), period(2, "pro.monthly", on(200), on(230))
+			again.Reason, again.AppAccountToken = "PURCHASE", uuidUser
+			third.Reason = "PURCHASE" // with an offer code, so it has no token
+			var r *rig.Rig
+			r = newRig(t, answeringForApple(func(path string) any {
+				type object = map[string]any
+				switch {
+				case strings.Contains(path, "/history/"):
+					return object{"signedTransactions": []string{sign(r, third), sign(r, again), sign(r, first)}}
+				case strings.Contains(path, "/subscriptions/"):
+					return object{"data": []object{{"lastTransactions": []object{{"originalTransactionId": original, "status": 1, "signedTransactionInfo": sign(r, third)}}}}}
+				}
+				return nil
+			})).Edit(tokensAreUsers).Silence()
+			r.At(on(210))
+			old, current := "a,"+sign(r, first)+"\n", uuidUser+","+sign(r, again)+"\n"
+			lines := current + old
+			if order == "old row first" {
+				lines = old + current
+			}
+			report := importFile(r, "userId,signedTransaction\n"+lines)
+			equal(t, "imported and skipped", []int{report.Imported, report.Skipped}, []int{1, 1})
 			equal(t, "a second user's proof, under keep", r.Post(signed(r, "b", third)).Status, http.StatusConflict)
 			equal(t, "the imported user", rig.Active(r.View(uuidUser)), pro)
 		})

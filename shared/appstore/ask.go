@@ -82,12 +82,8 @@ func (q *inquiry) customer(ctx context.Context, p Proof) (err error) {
 	if asked {
 		err = q.subscriptions(ctx, p.customerID())
 	}
-	known := len(q.report.Facts)
 	if err == nil {
-		q.report.Whole, err = q.list(ctx, q.api.History(ctx, p.customerID()), p.Facts, timeLeft)
-	}
-	if q.report.Whole && asked && len(q.report.Facts) == known {
-		q.report.Whole, err = false, problem.New(problem.RejectedByApple, "Apple's history of this subscriber is empty")
+		err = q.history(ctx, p.customerID(), p.Facts, timeLeft)
 	}
 	if err == nil && !asked && slices.ContainsFunc(q.report.Facts, subscribes) {
 		err = q.subscriptions(ctx, p.customerID())
@@ -179,7 +175,7 @@ func (q *inquiry) check(ctx context.Context, p purchase.Purchase, whole, refunds
 	switch {
 	case err != nil:
 	case subscription && (whole || p.Skips(q.about(p.Key))):
-		q.report.Whole, err = q.list(ctx, q.api.History(ctx, p.OriginalID), nil, always)
+		err = q.history(ctx, p.OriginalID, []purchase.Facts{{Key: p.Key}}, always)
 	case refunds && (subscription || q.app.Daily()):
 		_, err = q.list(ctx, q.api.Refunds(ctx, p.OriginalID), nil, always)
 	}

@@ -144,6 +144,27 @@ func (q *inquiry) list(ctx context.Context, pages iter.Seq2[serverapi.Page, erro
 	return true, nil
 }
 
+// history lists a customer's transactions. If it lacks a wanted subscription whose
+// status Apple has just given, it would make an upgrade look like a resubscription.
+func (q *inquiry) history(ctx context.Context, anyID string, wanted []purchase.Facts, more func() bool) (err error) {
+	known := len(q.report.Facts)
+	if q.report.Whole, err = q.list(ctx, q.api.History(ctx, anyID), wanted, more); !q.report.Whole {
+		return err
+	}
+	listed := map[purchase.Key]bool{}
+	for _, f := range q.report.Facts[known:] {
+		listed[f.Key] = true
+	}
+	for _, f := range q.report.Facts[:known] {
+		isWanted := func(w purchase.Facts) bool { return w.Key == f.Key }
+		if f.Renewal.State.At != 0 && !listed[f.Key] && slices.ContainsFunc(wanted, isWanted) {
+			q.report.Whole = false
+			return problem.New(problem.RejectedByApple, "Apple's history leaves out the subscription")
+		}
+	}
+	return nil
+}
+
 func always() bool { return true }
 
 // about returns what has been learned of one purchase.

@@ -99,7 +99,7 @@ func Decide(stored Stored, in Input, p Policy, now Millis) Decision {
 		h.ReceiptParts = max(h.ReceiptParts, 1)
 	}
 	owner := m.settle(h.noteGuests(in.Facts, p), in, p, now)
-	h = owner.noteServed(in, now)
+	h = m.noteServed(owner, in, now)
 	silent := importsSilently(before, h, in)
 	m.importing = silent || finishesImport(before, in)
 

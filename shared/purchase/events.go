@@ -119,3 +119,6 @@ func (n Notification) ownEvent() EventType {
 func (n Notification) tellsOfRefund() bool {
 	return n.Type == "REFUND" || n.Type == "REVOKE" || n.Type == "CANCEL"
 }
+
+// tellsOfCharge reports whether Apple sent n because a renewal was paid. DID_RECOVER is V1's word.
+func (n Notification) tellsOfCharge() bool { return n.Type == "DID_RENEW" || n.Type == "DID_RECOVER" }

@@ -45,8 +45,9 @@ func (s *settlement) hearRow(b bid, m merge, in Input) {
 	case b.through.before(held.ResoldAt):
 		if b.userID != h.Owner {
 			s.skipped = skipOutdated
-		} else if !m.head.Tenure.Owned {
-			s.head = h.assign(b.userID, b.covers) // their token has come with the row, and is the better reason
+		}
+		if !m.head.Tenure.Owned {
+			s.head = h.assign(h.Owner, b.covers) // by a token, this import has still given the first owner
 		}
 	case b.userID == h.Owner:
 		s.hear(b)
@@ -94,7 +95,7 @@ func (in Input) rowHasTokenOf(userID string) bool {
 // noteServed marks what the other system has served of a purchase that a row
 // names. The first time, that is all so far, known yet or not: the row may have
 // only the original id. After that it is all up to the row's own transaction.
-func (s settlement) noteServed(in Input, now Millis) Head {
+func (m merge) noteServed(s settlement, in Input, now Millis) Head {
 	h := s.head
 	if overruled := h.refuses(in.Claim) && s.skipped != skipErased; in.Import && len(in.Proved) > 0 && !overruled {
 		newest, through := slices.MaxFunc(in.Proved, byStart), min(h.rowDate(in), now)
@@ -105,10 +106,15 @@ func (s settlement) noteServed(in Input, now Millis) Head {
 			h.ImportedAhead = newest.ID
 		}
 	}
-	// If Apple knows no later period, none has been served. A payment that has been failing
-	// since 1 May, and goes through after an import on the 5th, is dated the 1st and is new.
-	if h.ImportedThrough != 0 && h.Type() == AutoRenewable && (in.Answer.received() || h.Standing(now).Status.paymentFailed()) {
-		h.ImportedThrough = min(h.ImportedThrough, h.Newest().Expiry.Value-Second)
+	// A payment that has been failing since 1 May, and goes through after an import on the
+	// 5th, is dated the 1st and is new. Either the import knew of no such period yet, or
+	// Apple's notification of the charge is from after it.
+	switch newest := m.is.last(); {
+	case h.ImportedThrough == 0 || newest.Type != AutoRenewable:
+	case in.Answer.received(), in.Import && h.Standing(now).Status.paymentFailed():
+		h.ImportedThrough = min(h.ImportedThrough, newest.Expiry.Value-Second)
+	case in.Notification.tellsOfCharge() && m.advanced() && in.SignedAt > h.ImportedThrough:
+		h.ImportedThrough = min(h.ImportedThrough, newest.PurchasedAt-Second)
 	}
 	return h
 }

@@ -52,6 +52,12 @@ func asReleased(k *desk) Decision {
 	return Decision{}
 }
 
+func notifies(kind string, signedAt Millis, sale Transaction) deed {
+	return func(k *desk) Decision {
+		return k.decide(Input{Facts: facts(sale), Evidence: Evidence{SignedAt: signedAt, Notified: true}, Notification: Notification{Type: kind}}, day(33))
+	}
+}
+
 func checks(at float64, sales ...Transaction) deed {
 	return func(k *desk) Decision { return k.answer(day(at), AnsweredHistory, facts(sales...)) }
 }
@@ -197,6 +203,12 @@ func TestWhichSalesAnImportHasServed(t *testing.T) {
 		"what only Apple's answer has":    {deeds{lists(1, "ann", 0, first)}, first, false},
 		"a bad row":                       {deeds{proves(0, "ben", first), imports(1, "ann", first)}, first, false},
 		"unless its payment is failing":   {deeds{func(k *desk) Decision { return k.tell(day(30), first, retrying) }, imports(31, "ann", first)}, month(2), false},
+		"or is charged afterwards":        {deeds{imports(31, "ann", first), notifies("DID_RENEW", day(31)+1, month(2))}, month(2), false},
+		"as V1 says it":                   {deeds{imports(31, "ann", first), notifies("DID_RECOVER", day(32), month(2))}, month(2), false},
+		"which leaves the earlier ones":   {deeds{imports(31, "ann", first), notifies("DID_RENEW", day(32), month(2))}, first, true},
+		"a charge that is notified late":  {deeds{imports(31, "ann", first), notifies("DID_RENEW", day(31), month(2))}, month(2), true},
+		"or that the row names":           {deeds{imports(31, "ann", month(2)), notifies("DID_RENEW", day(32), month(2))}, month(2), true},
+		"other news of it":                {deeds{imports(31, "ann", first), notifies("PRICE_INCREASE", day(32), month(2))}, month(2), true},
 		"until Apple has answered":        {deeds{imports(31, "ann", first), checks(32, first)}, month(2), false},
 		"an erased user's row":            {deeds{importsRow(31, "ann", Row{}, day(2), first)}, month(2), true},
 		"an outdated row":                 {deeds{proves(0, "ann", first), proves(40, "ben", again), imports(41, "ann", first)}, first, false},

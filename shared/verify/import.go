@@ -27,10 +27,11 @@ func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Reque
 	leftOut := func(f purchase.Facts) bool {
 		return r.Report != nil && f.Transactions[0].Type == purchase.AutoRenewable && !r.Report.Current[f.Key]
 	}
+	denied := r.Shortfall != nil || slices.ContainsFunc(r.Facts, leftOut)
 	switch {
 	case isFault(r.Shortfall):
 		return nil, false, r.Shortfall
-	case !evenIfDenied && (r.Shortfall != nil || slices.ContainsFunc(r.Facts, leftOut)):
+	case denied && !evenIfDenied:
 		return nil, false, problem.New(problem.RejectedByApple, "Apple denies knowing the purchase")
 	}
 
@@ -42,5 +43,5 @@ func Import(ctx context.Context, s *service.Service, cfg *config.Config, r Reque
 	if r.UserID != "" && res.history != nil {
 		err = c.keepHistory(ctx, res)
 	}
-	return res.outcomes[:len(r.Facts)], res.confirmed && r.Shortfall == nil, err
+	return res.outcomes[:len(r.Facts)], res.confirmed && !denied, err
 }

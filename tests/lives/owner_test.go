@@ -220,7 +220,7 @@ func (h hearing) followRow(before deed) {
 	}
 	switch {
 	case sale < resale:
-		if user == h.owner && !before.owned {
+		if !before.owned {
 			h.settled = h.known()
 		}
 		return
