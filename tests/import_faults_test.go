@@ -254,3 +254,50 @@ func TestARowThatApplesStatusesAlwaysLeaveOutIsReported(t *testing.T) {
 	equal(t, "bad rows", importFile(r, plain+"u,"+id).Failed, 1)
 	has(r, pro)
 }
+
+func TestAHistoryThatStaysEmptyLocksNoPayerOutAtARenewal(t *testing.T) {
+	r := newRig(t, answeringForApple(func(path string) any {
+		if strings.Contains(path, "/history/") {
+			return map[string]any{"signedTransactions": []string{}, "hasMore": false}
+		}
+		return nil
+	})).Silence()
+	id := rig.Must(r.AppStore.Customer("c").Buy("pro.monthly"))
+	r.Advance(56*day + 12*time.Hour) // the second period ends on day 59
+	r.Verify(r.Proof("u", r.AppStore.Latest(id)))
+	lockedOut := 0
+	for range 4 * 24 {
+		r.Advance(time.Hour)
+		r.Pass()
+		if rig.Active(r.View("u")) != pro {
+			lockedOut++
+		}
+	}
+	equal(t, "hours without access, while Apple's status says active", lockedOut, 0)
+}
+
+func TestAnEmptyHistoryBringsNoErasedUserBackThoughTheStatusHasNoRenewalInfo(t *testing.T) {
+	var blanks atomic.Int32
+	var id, latest string
+	r := newRig(t, answeringForApple(func(path string) any {
+		type object = map[string]any
+		switch {
+		case strings.Contains(path, "/subscriptions/"):
+			return object{"data": []object{{"lastTransactions": []object{{"originalTransactionId": id, "status": 1, "signedTransactionInfo": latest}}}}}
+		case strings.Contains(path, "/history/") && blanks.Add(-1) >= 0:
+			return object{"signedTransactions": []string{}, "hasMore": false}
+		}
+		return nil
+	})).Silence()
+	c := r.AppStore.Customer("c")
+	id = rig.Must(c.Buy("basic.monthly"))
+	r.Advance(80 * day)
+	erase(r, "alice")
+	r.Advance(20 * day)
+	upgrade := rig.Must(c.Buy("pro.monthly")) // it has never lapsed
+	r.Advance(day)
+	latest = r.AppStore.SignedTransaction(upgrade)
+	blanks.Store(1)
+	importFile(r, revenueCat+saleRow("alice", upgrade, id, r.Clock()))
+	equal(t, "the owner", r.Stored(id).UserID, "")
+}

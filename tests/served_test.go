@@ -174,3 +174,29 @@ func TestAPaymentThatRecoversAfterAnImportIsNewThoughAppleCannotBeAsked(t *testi
 		})
 	}
 }
+
+func TestAPaymentThatRecoversAfterAnImportIsNewInAnyOrderOfNotifications(t *testing.T) {
+	for name, delay := range map[string]time.Duration{"in order": 0, "the charge is told an hour late": time.Hour} {
+		t.Run(name, func(t *testing.T) {
+			r := withNoCredentials(t).Silence()
+			c := r.AppStore.Customer("c")
+			id := rig.Must(c.Buy("pro.monthly"))
+			c.SetCardFails(true)
+			r.Advance(31*day + time.Hour)
+			equal(t, "imported", importFile(r, "userId,signedTransaction\nu,"+r.AppStore.SignedTransaction(id)).Imported, 1)
+			r.Advance(time.Hour)
+			s := r.AppStore.Statement(id)
+			r.Notify(notice(r, "DID_FAIL_TO_RENEW", s.Transaction, *s.Renewal)).OK()
+
+			r.Advance(3 * day)
+			r.Fate(apple.Fate{Delay: delay})
+			c.SetCardFails(false)
+			r.Advance(10 * time.Minute)
+			r.Fate(apple.Fate{})
+			rig.Must(0, c.SetAutoRenew(false)) // the customer has seen the charge
+			r.Advance(0)
+			r.Advance(day) // both notifications have come
+			equal(t, "the payment is new", r.Verify(r.Proof("u", r.AppStore.Latest(id))).Transactions[0].New, true)
+		})
+	}
+}

@@ -153,7 +153,12 @@ func (c *Client) Check(ctx context.Context, cfg *config.Config, app *config.App,
 		if q, err = c.inquire(cfg, app, k.Environment, k.Bulk); err != nil {
 			return Report{}, err
 		}
-		report, err = q.done(ctx, q.check(ctx, k.Purchase, whole, refunds))
+		// The status stands without the history, unless the owner depends on that. A
+		// failure would hold back the checks around the next renewal.
+		if err = q.check(ctx, k.Purchase, whole, refunds); errors.Is(err, errNotInHistory) && !k.Tenure.Unsure {
+			err = nil
+		}
+		report, err = q.done(ctx, err)
 	}
 	// Apple sometimes denies knowing a purchase that it has signed.
 	switch {

@@ -144,6 +144,8 @@ func (q *inquiry) list(ctx context.Context, pages iter.Seq2[serverapi.Page, erro
 	return true, nil
 }
 
+var errNotInHistory = problem.New(problem.RejectedByApple, "Apple's history leaves out the subscription")
+
 // history lists a customer's transactions. If it lacks a wanted subscription whose
 // status Apple has just given, it would make an upgrade look like a resubscription.
 func (q *inquiry) history(ctx context.Context, anyID string, wanted []purchase.Facts, more func() bool) (err error) {
@@ -157,9 +159,9 @@ func (q *inquiry) history(ctx context.Context, anyID string, wanted []purchase.F
 	}
 	for _, f := range q.report.Facts[:known] {
 		isWanted := func(w purchase.Facts) bool { return w.Key == f.Key }
-		if f.Renewal.State.At != 0 && !listed[f.Key] && slices.ContainsFunc(wanted, isWanted) {
+		if f.Transactions[0].Type == purchase.AutoRenewable && q.report.Current[f.Key] && !listed[f.Key] && slices.ContainsFunc(wanted, isWanted) {
 			q.report.Whole = false
-			return problem.New(problem.RejectedByApple, "Apple's history leaves out the subscription")
+			return errNotInHistory
 		}
 	}
 	return nil

@@ -106,12 +106,19 @@ func (m merge) noteServed(s settlement, in Input, now Millis) Head {
 			h.ImportedAhead = newest.ID
 		}
 	}
-	// A payment that has been failing since 1 May, and goes through after an import on the
-	// 5th, is dated the 1st and is new. Either the import knew of no such period yet, or
-	// Apple's notification of the charge is from after it.
-	switch newest := m.is.last(); {
-	case h.ImportedThrough == 0 || newest.Type != AutoRenewable:
-	case in.Answer.received(), in.Import && h.Standing(now).Status.paymentFailed():
+	return m.unserveLaterPayment(h, in, now)
+}
+
+// unserveLaterPayment is for a payment that has been failing since 1 May, and goes
+// through after an import on the 5th. It is dated the 1st, and yet is new.
+func (m merge) unserveLaterPayment(h Head, in Input, now Millis) Head {
+	newest := m.is.last()
+	if h.ImportedThrough == 0 || newest.Type != AutoRenewable {
+		return h
+	}
+	failingSinceImport := (in.Import || h.Renewal.State.At > h.ImportedThrough) && h.Standing(now).Status.paymentFailed()
+	switch {
+	case in.Answer.received(), failingSinceImport: // there is no later period yet
 		h.ImportedThrough = min(h.ImportedThrough, newest.Expiry.Value-Second)
 	case in.Notification.tellsOfCharge() && m.advanced() && in.SignedAt > h.ImportedThrough:
 		h.ImportedThrough = min(h.ImportedThrough, newest.PurchasedAt-Second)

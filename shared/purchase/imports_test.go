@@ -203,6 +203,8 @@ func TestWhichSalesAnImportHasServed(t *testing.T) {
 		"what only Apple's answer has":    {deeds{lists(1, "ann", 0, first)}, first, false},
 		"a bad row":                       {deeds{proves(0, "ben", first), imports(1, "ann", first)}, first, false},
 		"unless its payment is failing":   {deeds{func(k *desk) Decision { return k.tell(day(30), first, retrying) }, imports(31, "ann", first)}, month(2), false},
+		"or is said to afterwards":        {deeds{imports(31, "ann", first), func(k *desk) Decision { return k.tell(day(31)+1, first, retrying) }}, month(2), false},
+		"but not late word of it":         {deeds{imports(31, "ann", first), func(k *desk) Decision { return k.tell(day(31), first, retrying) }}, month(2), true},
 		"or is charged afterwards":        {deeds{imports(31, "ann", first), notifies("DID_RENEW", day(31)+1, month(2))}, month(2), false},
 		"as V1 says it":                   {deeds{imports(31, "ann", first), notifies("DID_RECOVER", day(32), month(2))}, month(2), false},
 		"which leaves the earlier ones":   {deeds{imports(31, "ann", first), notifies("DID_RENEW", day(32), month(2))}, first, true},
