@@ -37,7 +37,7 @@ type inquiry struct {
 func (c *Client) inquire(cfg *config.Config, app *config.App, env purchase.Environment, bulk bool) (*inquiry, error) {
 	api, err := c.API(app, env)
 	api.Bulk = bulk
-	return &inquiry{c, cfg, app, api, Report{Current: map[purchase.Key]bool{}}}, err
+	return &inquiry{Client: c, cfg: cfg, app: app, api: api, report: Report{Current: map[purchase.Key]bool{}}}, err
 }
 
 // done returns what was learned, even if a later call failed.

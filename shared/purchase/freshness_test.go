@@ -298,3 +298,11 @@ func TestAnAppleAccountsHistoryIsLoadedOnceAnHour(t *testing.T) {
 		equal(t, name, []bool{c.load.Current(c.now), !c.load.Current(c.now) && !c.load.BackingOff(c.now)}, []bool{c.current, c.due})
 	}
 }
+
+func TestAGracePeriodWithNoDateIsCheckedBeforeItsAssumedEnd(t *testing.T) {
+	k := desk{policy: withKey}
+	k.tell(day(0), month(1))
+	failing := facts(month(1).signed(day(32))).saying(retrying, day(32)).WithStatus(statusInGrace, day(32))
+	equal(t, "an hour before", k.answer(day(32), AnsweredCheck, failing).Due, day(35)-Hour)
+	equal(t, "and then at the end", k.answer(day(35)-Hour, AnsweredCheck, Facts{}).Head.Freshness(withKey, day(35)-Hour).CheckAt, day(35))
+}

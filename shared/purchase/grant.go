@@ -39,8 +39,12 @@ func (g *Grant) parts(now Millis) grantParts {
 	default:
 		parts[formerPart] = g.ExpiresAt
 	}
-	maps.DeleteFunc(parts, func(_ string, end Millis) bool { return end <= now })
+	parts.dropEnded(now)
 	return parts
+}
+
+func (p grantParts) dropEnded(now Millis) {
+	maps.DeleteFunc(p, func(_ string, end Millis) bool { return end <= now })
 }
 
 // Outlasts reports whether the grant gives access at a time.
@@ -80,7 +84,7 @@ func (p Promotion) Follow(last *Promotion, held *Grant, erasedAt, now Millis) Gr
 	}
 	parts := held.parts(now)
 	// As with purchases, it tells when it changes what an earlier import or a person gave.
-	change := GrantChange{Record: true, Silent: last == nil && parts[handPart]+parts[formerPart] == 0}
+	change := GrantChange{Record: true, Silent: last == nil && parts[handPart] == 0 && parts[formerPart] == 0}
 	begins := p.Until > now && (last == nil || last.Until <= now)
 	switch {
 	case begins && erasedAt != 0 && p.StartedAt <= erasedAt:
@@ -99,11 +103,11 @@ func (p Promotion) Follow(last *Promotion, held *Grant, erasedAt, now Millis) Gr
 	if !begins {
 		parts[restPart] = min(parts[restPart], p.LatestEnd)
 	}
-	g := Grant{Entitlement: p.Entitlement, GrantedAt: now, Promotions: &parts}
-	if parts = g.parts(now); len(parts) == 0 {
+	if parts.dropEnded(now); len(parts) == 0 {
 		change.Remove = held
 	} else {
-		g.ExpiresAt, change.Give = slices.Max(slices.Collect(maps.Values(parts))), &g
+		end := slices.Max(slices.Collect(maps.Values(parts)))
+		change.Give = &Grant{Entitlement: p.Entitlement, GrantedAt: now, ExpiresAt: end, Promotions: &parts}
 	}
 	return change
 }

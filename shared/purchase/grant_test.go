@@ -29,6 +29,7 @@ func TestWhatAnImportedPromotionDoes(t *testing.T) {
 	}{
 		"a new one":                  {row: until(30), want: silently(only(30))},
 		"that has ended":             {row: until(10), want: silently(nil)},
+		"also for an erased user":    {row: until(10), erasedAt: day(3), want: silently(nil)},
 		"longer than another":        {row: until(30), held: another, want: silently(beside("q", 20, 30))},
 		"shorter":                    {row: until(15), held: another, want: silently(beside("q", 20, 15))},
 		"after one that has ended":   {row: until(30), held: &Grant{ExpiresAt: now}, want: silently(only(30))},

@@ -37,7 +37,7 @@ func (m merge) termsChanged(before, after Renewal) bool {
 	maybeSoldSince := m.advanced() || before.Terms.At < newest.PurchasedAt
 	of := func(r Renewal) choice {
 		t := r.termsAfter(m.is)
-		c := choice{t.OfferType, t.Quantity, t.OfferID, t.commitmentEnds()}
+		c := choice{offerType: t.OfferType, seats: t.Quantity, offerID: t.OfferID, commitmentEnds: t.commitmentEnds()}
 		if maybeSoldSince && c.offerType == newest.OfferType && c.offerID == newest.OfferID {
 			c.offerType, c.offerID = 0, ""
 		}

@@ -176,6 +176,7 @@ func TestARefundFromBeforeTheDeploymentIsToldOnlyIfItIsNotified(t *testing.T) {
 		"a notification of no facts": {steps{load(old), notify("REFUND")}, "created"},
 		"reversed":                   {steps{load(old), load(coins.signed(day(99))), notify("REFUND", old)}, "created refund_reversed"},
 		"V1 tells of the latest":     {steps{load(first, second), notify("CANCEL", second, first), notify("CANCEL", first, second)}, "created refunded"},
+		"and of no other":            {steps{load(first, second), notify("REFUND", second), notify("CANCEL", first, second)}, "created refunded"},
 		"of a past period, notified": {steps{load(month(3).refunded(day(70)), month(4)), notify("REFUND", month(3).refunded(day(70)))}, "created refunded"},
 	} {
 		k := &desk{policy: Policy{Catalog: testCatalog, DeployedAt: day(50)}}

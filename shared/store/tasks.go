@@ -88,7 +88,7 @@ func (s *Store) OpenTask(ctx context.Context, e Entry) (*OpenTask, error) {
 			return nil, err
 		}
 	}
-	t := &OpenTask{body[Task](tx, e.key), to, tx.seen[e.key].dueAt(), body[*purchase.Event](tx, event), tx, e.key}
+	t := &OpenTask{Task: body[Task](tx, e.key), Destination: to, DueAt: tx.seen[e.key].dueAt(), Event: body[*purchase.Event](tx, event), tx: tx, key: e.key}
 	return t, tx.err
 }
 

@@ -73,5 +73,5 @@ func NewEvent(e purchase.Event, c purchase.Catalog) Event {
 			d.Notification.RespondBy = n.RespondBy().Time()
 		}
 	}
-	return Event{e.ID, e.Type, e.At.Time(), d}
+	return Event{ID: e.ID, Type: e.Type, Timestamp: e.At.Time(), Data: d}
 }

@@ -108,7 +108,7 @@ func NewTransaction(k purchase.Key, t purchase.Transaction) Transaction {
 		AddsSeats: t.AddsSeats, SeatsRevoked: t.SeatsRevoked.Value, Price: t.Price, Currency: t.Currency, Storefront: t.Storefront,
 	}
 	if t.OfferType != 0 {
-		v.Offer = &Offer{offerName(t.OfferType), t.OfferID, strings.ToLower(t.Discount), t.OfferPeriod}
+		v.Offer = &Offer{Type: offerName(t.OfferType), ID: t.OfferID, Discount: strings.ToLower(t.Discount), Period: t.OfferPeriod}
 	}
 	if cause := t.Cause.Value; t.Revoked() {
 		v.RevokedAt, v.RevocationType, v.RevocationPercentage = t.Revocation.Value.Time(), strings.ToLower(cause.Type), cause.Percentage
@@ -145,7 +145,7 @@ func newPurchase(p purchase.Purchase, s purchase.Standing, c purchase.Catalog) P
 		v.RenewalOffer = &RenewalOffer{offerName(terms.OfferType), terms.OfferID}
 	}
 	if c := s.Period.Commitment; c != (purchase.Commitment{}) {
-		v.Commitment = &Commitment{c.Period, c.Periods, c.ExpiresAt.Time(), terms.CommitmentRenews}
+		v.Commitment = &Commitment{Period: c.Period, Periods: c.Periods, ExpiresAt: c.ExpiresAt.Time(), AutoRenew: terms.CommitmentRenews}
 	}
 	if s.Seats > 1 {
 		v.Seats = s.Seats
