@@ -247,3 +247,23 @@ func TestWhomATokenNames(t *testing.T) {
 		equal(t, name, c.holder.Names("token", day(2), c.isUserID), c.want)
 	}
 }
+
+func TestAppleGetsTheTokenOfEachOwnerAfterTheFirst(t *testing.T) {
+	shared := month(1)
+	shared.Ownership = "FAMILY_SHARED"
+	for name, c := range map[string]struct {
+		sale Transaction
+		want []bool
+	}{
+		"a subscription": {month(1), []bool{false, true, false, false, true}},
+		"a shared one":   {shared, make([]bool, 5)},
+		"a single sale":  {oneTime("lifetime", NonConsumable, day(0)), make([]bool, 5)},
+	} {
+		k := desk{policy: Policy{Source: Signed, SyncTokens: true}}
+		got := []bool{k.prove(day(0), "ann", c.sale).SyncToken}
+		for _, userID := range []string{"ben", "ben", "", "ben"} {
+			got = append(got, k.decide(Input{Claim: Claim{UserID: userID, Right: ByHand}}, day(1)).SyncToken)
+		}
+		equal(t, name, got, c.want)
+	}
+}

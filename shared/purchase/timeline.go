@@ -72,8 +72,9 @@ func (s *span) takesSeats(t Transaction) bool {
 	case t.Expiry.Value.sameSecond(s.Expiry.Value), t.soldUntil().sameSecond(s.sales[0].soldUntil()): // before any extension
 		return t.AddsSeats || !s.revokedBy(t.PurchasedAt)
 	}
-	// We may have heard of an extension for only one of the two.
-	return t.AddsSeats && t.Reason != reasonRenewal && s.paidAt(t.PurchasedAt)
+	// We may have heard of an extension for only one of the two. But if this period
+	// has been replaced and t has not, then t is of the plan that started again.
+	return t.AddsSeats && t.Reason != reasonRenewal && s.paidAt(t.PurchasedAt) && (!s.Upgraded.Value || t.Upgraded.Value)
 }
 
 func (s *span) addSeats(t Transaction) {

@@ -156,3 +156,9 @@ func TestStanding(t *testing.T) {
 		equal(t, name, []any{s.Period.ID, s.Status, s.Until}, []any{c.period, c.status, c.until})
 	}
 }
+
+func TestSeatsOfAPlanThatStartedAgainAreNotOfThePeriodItReplaced(t *testing.T) {
+	again, seats := bought(2, "basic", day(9), day(39)).flagged(), bought(3, "basic", day(10), day(39)).flagged()
+	s := purchaseOf(month(1).upgraded(day(9)), again, seats).Standing(day(11))
+	equal(t, "status, end and seats", []any{s.Status, s.Until, s.Seats}, []any{Active, day(39), 2})
+}

@@ -55,6 +55,7 @@ func (l *life) prove(userID string, p proof) []Decision {
 		request.Claim.Right = TakesOver
 	}
 	l.note(userID, "proves", p.String())
+	returns := l.erased[userID] // and so their token counts again, from the next request on
 	delete(l.erased, userID)
 	decisions := l.verify(p, request)
 	for i, d := range decisions {
@@ -66,7 +67,7 @@ func (l *life) prove(userID string, p proof) []Decision {
 			l.credited[t.ID] = l.credited[t.ID] || isNew
 		}
 	}
-	if l.changes(p, request) {
+	if !returns && l.changes(p, request) {
 		l.fail("the same request again would write, or ask Apple")
 	}
 	return decisions

@@ -136,7 +136,8 @@ func (l *life) judge(before Stored, in Input, d Decision) {
 // guessing reports whether Entitled may take a gap for a lapse: it does without the
 // Server API, and before the same plan.
 func (l *life) guessing(before Stored, in Input, d Decision) bool {
-	return l.policy.Source == ServerReceipt || d.Head.Watch.NeedsHistory && (l.policy.Source == 0 || boughtSamePlan(before.Head.Purchase, in.Facts))
+	guessedEarlier := l.Secret && before.Head.Tenure.OpenFrom != 0
+	return l.policy.Source == ServerReceipt || guessedEarlier || d.Head.Watch.NeedsHistory && (l.policy.Source == 0 || boughtSamePlan(before.Head.Purchase, in.Facts))
 }
 
 // boughtSamePlan reports whether a plan that was held has been bought again.

@@ -50,7 +50,7 @@ func (s *Story) happened(e purchase.Event) error {
 		}
 	case purchase.SubscriptionRenewed, purchase.SubscriptionRecovered:
 		// A plan starts again when a downgrade is taken back. After a missed refund it looks the same.
-		if t.Reason == "PURCHASE" && !s.downgraded {
+		if t.Reason == "PURCHASE" && !s.downgraded && !s.has(same) {
 			return errors.New("the customer bought it")
 		}
 	case purchase.SubscriptionGraceEnded, purchase.SubscriptionBillingIssue:
