@@ -126,3 +126,10 @@ func TestATestersTrialCountsUntilTheyAreSeenInProduction(t *testing.T) {
 		equal(t, name, c.account.IntroOffers(catalog, day(40))["g"], c.want)
 	}
 }
+
+func TestAccessEndsWhereARefundedPeriodWillTakeOver(t *testing.T) {
+	year, next := bought(1, "basic", day(0), day(365)), renewal(3, "pro", day(60), day(90)).refunded(day(59.5)) // an upgrade was missed
+	a := Account{Purchases: []Purchase{purchaseOf(year, next)}}
+	before, after := a.Entitlements(testCatalog, day(59.6))["basic"], a.Entitlements(testCatalog, day(60))["basic"]
+	equal(t, "before and after", []any{before.Active, before.ExpiresAt, after.Active}, []any{true, day(60), false})
+}

@@ -48,7 +48,10 @@ func (l timeline) standing(r Renewal, now Millis) Standing {
 	case period.Upgraded.Value:
 		s.Status, s.Until = Expired, min(period.Upgraded.At, expiry)
 	case now < expiry:
-		s.Status = Active
+		if s.Status = Active; period == &l[i] && i+1 < len(l) && len(s.ahead) == 0 {
+			// A refunded period that is dated ahead still takes over, even from a longer one.
+			s.Until = min(s.Until, l[i+1].start)
+		}
 	case now < s.Renewal.GraceEndsAt:
 		s.Status = GracePeriod
 	case s.Renewal.InBillingRetry && now < expiry+longestRetry:
