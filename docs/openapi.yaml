@@ -503,7 +503,7 @@ components:
   schemas:
     User:
       type: object
-      required: [entitlements, purchases, introOffers, asOf]
+      required: [entitlements, purchases, introOffers]
       properties: &user
         userId: {type: string}
         entitlements:
@@ -533,7 +533,7 @@ components:
         asOf:
           type: string
           format: date-time
-          description: The server's time just before it read this state, in UTC with milliseconds. Of two views, the later is the newer.
+          description: The server's time just before it read this state, in UTC with milliseconds. Of two views, the later is the newer. It is always present.
 
     Grant:
       type: object
@@ -544,7 +544,7 @@ components:
 
     Verdict:
       type: object
-      required: [entitlements, purchases, introOffers, asOf, confirmed, transactions]
+      required: [entitlements, purchases, introOffers, confirmed, transactions]
       properties:
         <<: *user
         confirmed: {type: boolean, description: "False if the answer may be out of date, because Apple should have been asked and could not be."}
