@@ -167,8 +167,8 @@ func (s *settlement) hear(b bid) bool {
 		}
 	case !h.yieldsTo(b):
 		return false
-	case s.unsure && !own && !h.yieldsTo(withoutResale):
-		s.waiting = true
+	case s.unsure && !h.yieldsTo(withoutResale):
+		s.waiting = s.waiting || !own // the owner's own token waits too, or it would lower their rank
 		return false
 	}
 	s.head = h.give(b)

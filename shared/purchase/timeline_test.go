@@ -162,3 +162,10 @@ func TestSeatsOfAPlanThatStartedAgainAreNotOfThePeriodItReplaced(t *testing.T) {
 	s := purchaseOf(month(1).upgraded(day(9)), again, seats).Standing(day(11))
 	equal(t, "status, end and seats", []any{s.Status, s.Until, s.Seats}, []any{Active, day(39), 2})
 }
+
+func TestSeatsFromAReceiptStayWithAPeriodThatIsExtendedTwice(t *testing.T) {
+	seats := bought(2, "basic", day(10), day(33)).inReceipt()
+	p := purchaseOf(month(1), seats, month(1).until(day(36)).signed(day(11)))
+	s := p.Standing(day(34))
+	equal(t, "status, end and seats", []any{s.Status, s.Until, s.Seats}, []any{Active, day(36), 2})
+}

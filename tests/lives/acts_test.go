@@ -67,7 +67,9 @@ func (l *life) prove(userID string, p proof) []Decision {
 			l.credited[t.ID] = l.credited[t.ID] || isNew
 		}
 	}
-	if !returns && l.changes(p, request) {
+	// A repeat has fewer facts, and so may name the other of two guests.
+	unowned := l.TwoIDs && slices.ContainsFunc(decisions, func(d Decision) bool { return d.Head.Owner == "" })
+	if !returns && !unowned && l.changes(p, request) {
 		l.fail("the same request again would write, or ask Apple")
 	}
 	return decisions

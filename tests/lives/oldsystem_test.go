@@ -60,7 +60,8 @@ func (l *life) importFile(s step) {
 	sales := l.salesKnown()
 	for again := range 2 {
 		l.old.imports++
-		learnt := l.salesKnown() > sales && l.Faulty // a resubscription that was missed, perhaps
+		// A row can show a missed resubscription, or that what a receipt had as a renewal was one.
+		learnt := l.Faulty && (l.salesKnown() > sales || l.policy.Source != Signed)
 		for _, r := range file {
 			before := l.record(r.originalID).Head
 			if d := l.importRow(r, form); again == 1 && !learnt && (d.Head.Owner != before.Owner || len(d.Events) > 0) {

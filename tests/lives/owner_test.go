@@ -257,7 +257,8 @@ func (h hearing) audit(guessing bool) error {
 			h.why = guess
 		}
 	case owner == was || byClaim:
-		if h.give(owner, sale, why); guessing && (byToken || why != decision) {
+		// What has no owner does not wait for Apple's history, so any gap may have lowered the rank.
+		if h.give(owner, sale, why); (guessing || was == "") && (byToken || why != decision) {
 			h.why = guess
 		}
 	case byToken:
