@@ -71,12 +71,12 @@ func (s *span) takesSeats(t Transaction) bool {
 		return false
 	case t.Expiry.Value.sameSecond(s.Expiry.Value), t.soldUntil().sameSecond(s.sales[0].soldUntil()): // before any extension
 		return t.AddsSeats || !s.revokedBy(t.PurchasedAt)
-	case t.Reason == "" && s.paidAt(t.PurchasedAt) && s.soldUntil() < t.Expiry.Value && t.Expiry.Value < s.Expiry.Value:
-		return true // a receipt had them between two extensions
 	}
-	// We may have heard of an extension for only one of the two. But if this period
-	// has been replaced and t has not, then t is of the plan that started again.
-	return t.AddsSeats && t.Reason != reasonRenewal && s.paidAt(t.PurchasedAt) && (!s.Upgraded.Value || t.Upgraded.Value)
+	// We may have heard of an extension for only one of the two, or have had t from a
+	// receipt between two extensions. But if this period has been replaced and t has
+	// not, then t is of the plan that started again.
+	betweenExtensions := s.soldUntil() < t.Expiry.Value && t.Expiry.Value < s.Expiry.Value
+	return (t.AddsSeats || betweenExtensions) && t.Reason != reasonRenewal && s.paidAt(t.PurchasedAt) && (!s.Upgraded.Value || t.Upgraded.Value)
 }
 
 func (s *span) addSeats(t Transaction) {

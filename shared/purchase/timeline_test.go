@@ -165,7 +165,7 @@ func TestSeatsOfAPlanThatStartedAgainAreNotOfThePeriodItReplaced(t *testing.T) {
 
 func TestSeatsFromAReceiptStayWithAPeriodThatIsExtendedTwice(t *testing.T) {
 	seats := bought(2, "basic", day(10), day(33)).inReceipt()
-	p := purchaseOf(month(1), seats, month(1).until(day(36)).signed(day(11)))
+	p := purchaseOf(month(1), seats, bought(2, "basic", day(10), day(33)).flagged(), month(1).until(day(36)).signed(day(11)))
 	s := p.Standing(day(34))
 	equal(t, "status, end and seats", []any{s.Status, s.Until, s.Seats}, []any{Active, day(36), 2})
 }
