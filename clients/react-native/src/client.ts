@@ -53,8 +53,9 @@ export class Client {
   private shown = { text: "", state: forTheApp(NOTHING) };
   private published: UserState;
   private error?: EntitledError;
-  private lastCheckout?: Checkout;
-  private failures = 0;
+  private heldAtLastOrder: Checkout["held"] = [];
+  /** How often it has tried again since all was well. */
+  private retries = 0;
   /** How many refreshes have yet to say whether a subscription has renewed. */
   private checks = 0;
   private hasNews = false;
@@ -133,15 +134,14 @@ export class Client {
   /** The first half of a purchase that the app makes itself: the account token, and the offer's signature. If it throws, do not buy. */
   async purchaseOptions(productId: string, { ...options }: PurchaseOptions = {}): Promise<Order> {
     const [order, checkout] = await this.prepare(productId, await this.store.item(productId), options);
-    this.lastCheckout = checkout;
+    this.heldAtLastOrder = checkout.held;
     return order;
   }
 
   /** Its second half. It also takes the transaction that an offer code's sheet returns. */
   deliver(result: StoreResult): Promise<PurchaseOutcome> {
-    const checkout = { held: [], credited: [], ...this.lastCheckout, buyer: this.session.account?.key };
-    this.lastCheckout = undefined;
-    return this.accept(result, checkout);
+    // No coins are called old, since the last order may be a second tap that came after them.
+    return this.accept(result, { buyer: this.session.account?.key, held: this.heldAtLastOrder, credited: [] });
   }
 
   private async prepare(productId: string, item: Item, options: PurchaseOptions): Promise<[Order, Checkout]> {
@@ -302,21 +302,22 @@ export class Client {
     this.report(errors[0]);
     // The store has chosen its list by a time that was wrong.
     if (Math.abs(this.session.saved.clockOffset - clockOffset) > LAG) void this.check(Occasion.News);
-    if (errors.some((error) => error.retryable) || this.lookout.isUnsure) {
+    if (errors.some((error) => error.retryable) || this.lookout.isUnsure(this.retries)) {
       this.retryLater();
     } else {
       this.cancelRetry?.();
       this.cancelRetry = undefined;
-      this.failures = 0;
+      this.retries = 0;
     }
     return errors[0];
   }
 
   private retryLater(): void {
     if (this.cancelRetry) return;
-    const wait = Math.min(FIRST_RETRY * 2 ** this.failures++, LONGEST_RETRY) * (1 - Math.random() / 4);
+    const wait = Math.min(FIRST_RETRY * 2 ** this.retries, LONGEST_RETRY) * (1 - Math.random() / 4);
     this.cancelRetry = this.after(wait, () => {
       this.cancelRetry = undefined;
+      this.retries++;
       void this.check(Occasion.News);
     });
   }

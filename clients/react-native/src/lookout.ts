@@ -1,12 +1,13 @@
 import type { Caller } from "./caller";
-import { hearing, meeting, type Sighting } from "./rules/holdings";
-import { see } from "./rules/news";
+import { meeting, type Sighting } from "./rules/holdings";
+import { hearSale, see } from "./rules/news";
 import { isConsumable, readDownload, readSale, runs, versionOf, type Download, type Sale } from "./rules/sale";
 import type { SavedItem } from "./saved-item";
 import type { Store, StoreTransaction } from "./types";
 import { awhile, type Timing } from "./waiting";
 
-const TRIES = 5;
+/** With the client's back-off, these take half a minute. */
+const RETRIES = 4;
 
 /** The app's purchase plugin, with what only the native module gives. */
 export interface StoreKit {
@@ -41,8 +42,6 @@ export class Lookout {
   private looks = 0;
   private lastListed = 0;
   private lastUnfinished = 0;
-  /** How many lists in a row have been empty. */
-  private emptyLists = 0;
   /** By transaction id, the last look that had begun when it came. */
   private readonly heardDuring = new Map<string, number>();
 
@@ -75,11 +74,11 @@ export class Lookout {
 
   /**
    * Whether StoreKit owes an answer, or gave one that is not believed yet. What has expired may have renewed
-   * or be in a grace period, but has most likely lapsed, so it is worth only a few tries.
+   * or be in a grace period, but has most likely lapsed, so it is worth only a few retries.
    */
-  get isUnsure(): boolean {
+  isUnsure(retries: number): boolean {
     const { emptySince, held } = this.item.saved.holdings;
-    const isDoubted = emptySince !== undefined && (this.emptyLists < TRIES || held.some(({ sale }) => runs(sale, this.now)));
+    const isDoubted = emptySince !== undefined && (retries < RETRIES || held.some(({ sale }) => runs(sale, this.now)));
     return Math.min(this.lastListed, this.lastUnfinished) < this.looks || isDoubted;
   }
 
@@ -105,21 +104,30 @@ export class Lookout {
     const says = readDownload(jws);
     if (!says || (!refresh && this.appTransaction)) return; // a tap may have overtaken this read
     this.appTransaction = { jws, says, look: Math.max(this.looks, 1) };
-    const justListed = refresh ? [] : this.listed.map(({ sale }) => sale.originalId);
     this.item.update((saved) => {
       if (saved.download?.key !== says.key) saved.download = undefined;
-      if (this.hasGuests && says.hasId) saved.holdings = meeting(saved.holdings, says.key, justListed);
+      if (this.hasGuests && says.hasId) saved.holdings = meeting(saved.holdings, says.key);
     });
+    // What was listed under another guest's name is the last Apple Account's, if another has signed in at the
+    // dialog. Or it is this one's, and has renewed under a new name. Only a list from after the dialog tells.
+    const { held } = this.item.saved.holdings;
+    if (this.listed.some((listed) => !held.some(({ sale }) => sale.originalId === listed.sale.originalId))) {
+      this.appTransaction.look = this.looks + 1;
+      await this.readLists();
+    }
   }
 
   /** Asks who is at the device, what they have, and what is unfinished. */
   async look(): Promise<void> {
+    await Promise.all([this.identify(), this.readLists()]);
+  }
+
+  private async readLists(): Promise<void> {
     const store = this.storeKit?.store;
     if (!store) return;
     const number = ++this.looks;
     const began = this.timing.now();
     await Promise.all([
-      this.identify(),
       this.patiently(async () => this.see((await store.entitlements(new Date(this.now))).flatMap(readable), number, began)),
       this.patiently(async () => {
         for (const transaction of (await store.unfinished()).flatMap(readable)) this.hear(transaction);
@@ -137,7 +145,6 @@ export class Lookout {
     if (number <= this.lastListed && (this.listed.length > 0 || list.length === 0)) return;
     this.listed = list.filter(({ sale }) => !isConsumable(sale));
     this.lastListed = Math.max(number, this.lastListed);
-    this.emptyLists = this.listed.length === 0 ? this.emptyLists + 1 : 0;
     const read = this.hasGuests ? this.appTransaction : undefined;
     const sighting: Sighting = {
       list: this.listed.map(({ sale, verified }) => ({ sale, verified })),
@@ -154,7 +161,7 @@ export class Lookout {
     const heardAt = this.now;
     this.open = [...this.open.filter((other) => other.sale.id !== sale.id), transaction];
     this.heardDuring.set(sale.id, this.looks);
-    this.item.update((saved) => (saved.holdings = hearing(saved.holdings, sale, verified, heardAt)));
+    this.item.update((saved) => hearSale(saved, sale, verified, heardAt));
   }
 
   /** If it fails, StoreKit lists the transaction as unfinished again. */

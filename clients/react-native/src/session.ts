@@ -5,7 +5,7 @@ import type { Lookout, Transaction } from "./lookout";
 import { hearAnswer, hearProducts, refuse, setClock, voidSale } from "./rules/news";
 import { isConsumable, type Download } from "./rules/sale";
 import { userOf, type Saved } from "./rules/saved";
-import { NOTHING, stateIn } from "./rules/state";
+import { NOTHING, own, stateIn } from "./rules/state";
 import type { SavedItem } from "./saved-item";
 import type { ClientOptions } from "./types";
 import { Turns, type Timing } from "./waiting";
@@ -57,6 +57,12 @@ export class Session {
 
   get productsHaveChanged(): boolean {
     return this.productsHash !== undefined && this.productsHash !== this.saved.products?.hash;
+  }
+
+  /** Whether the device holds a product that the saved ones lack, and the server has yet to be heard on them. */
+  get lacksAProduct(): boolean {
+    const { holdings, products } = this.saved;
+    return !this.knowsProducts && holdings.held.some(({ sale }) => !own(products?.products ?? {}, sale.productId));
   }
 
   /** Returns the caller, or throws why there is none. */

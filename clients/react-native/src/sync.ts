@@ -99,14 +99,15 @@ export async function sync(session: Session, occasion: Occasion): Promise<Entitl
   const asked = await pass.askForState();
   if (!session.lookout.storeKit) return pass.errors;
   await pass.sendTransactions(asked);
+  const needsProducts = (asked && !session.saved.products) || session.lacksAProduct;
   // With no caller, no answer tells of a change.
-  if (session.productsHaveChanged || (asked && (!session.saved.products || (!session.caller && !session.knowsProducts)))) {
+  if (needsProducts || session.productsHaveChanged || (asked && !session.caller && !session.knowsProducts)) {
     const fetchProducts = async (): Promise<void> => {
       const error = await failureOf(session.fetchProducts());
       if (error && !isUnauthenticated(error)) throw error; // which only says that nobody is signed in
     };
     // Nothing unlocks without them, and what looks like an outage may be the account's token.
-    await pass.step(fetchProducts, { always: !session.saved.products });
+    await pass.step(fetchProducts, { always: needsProducts });
   }
   await pass.step(() => proveDownload(session, occasion === Occasion.Restore));
   return pass.errors;

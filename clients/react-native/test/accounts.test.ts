@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import type { Client } from "../src/client";
+import type { Saved } from "../src/rules/saved";
 import { codeOf, Device, hasPro, problem } from "./simulation/device";
-import { call, newAccount, settle } from "./simulation/server";
+import { call, must, newAccount, settle } from "./simulation/server";
 
 test("purchases follow a sign-in, and stay on the device after a sign-out, also offline", async () => {
   const [phone, account] = [new Device(), newAccount()];
@@ -128,4 +129,19 @@ test("a payer whose token function gives no token gets the products once the ser
   phone.setOffline(false);
   const requests = await phone.requestsIn(() => phone.wait(600_000));
   assert.deepEqual({ asked: requests.includes("products"), pro: hasPro(app) }, { asked: true, pro: true });
+});
+
+test("a token function that gives no token does not keep a newer product from its payer", async () => {
+  const [phone, account] = [new Device(), newAccount()];
+  await phone.launch({ account });
+  phone.kill();
+  // The products were saved before the configuration had this one.
+  const [key, text] = must([...phone.disk][0]);
+  const saved = JSON.parse(text) as Saved;
+  const products = Object.entries(must(saved.products).products).filter(([id]) => id !== "pro.monthly");
+  phone.disk.set(key, JSON.stringify({ ...saved, products: { products: Object.fromEntries(products), hash: "older" } }));
+  const app = await phone.launch({ account: { id: account.id, token: () => Promise.resolve("") } });
+  assert.equal(await phone.patiently(app.purchase("pro.monthly")), "delayed");
+  await phone.wait(600_000);
+  assert.ok(hasPro(app), "the server is up, and lists the product to anyone");
 });

@@ -1,20 +1,28 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import type { Client } from "../src/client";
 import { codeOf, Device, hasPro } from "./simulation/device";
 import { jwsOf } from "./simulation/jws";
 import { AppleAccount, newAccount } from "./simulation/server";
 
-/** A subscriber whose unfinished renewal names a new guest. Its signature is not real, so the server is away. */
+const shown = (app: Client): object => ({ pro: hasPro(app), credits: app.state.balance("credits") });
+
+/** Makes the latest transaction name a new guest. Its signature is then not real, so the server is away. */
+function nameANewGuest(phone: Device): void {
+  const charge = phone.apple.latest;
+  const says = JSON.parse(Buffer.from(charge.jws.split(".")[1] ?? "", "base64url").toString()) as object;
+  charge.jws = jwsOf({ ...says, appTransactionId: "704000000000000001" });
+  phone.apple.reload = () => Promise.resolve();
+  phone.setOffline(true);
+}
+
+/** A subscriber whose unfinished renewal names a new guest. */
 async function renewedUnderANewGuest(): Promise<Device> {
   const phone = new Device();
   await (await phone.launch()).purchase("pro.monthly");
   phone.kill();
   await phone.passTheEnd();
-  const renewal = phone.apple.latest;
-  const says = JSON.parse(Buffer.from(renewal.jws.split(".")[1] ?? "", "base64url").toString()) as object;
-  renewal.jws = jwsOf({ ...says, appTransactionId: "704000000000000001" });
-  phone.apple.reload = () => Promise.resolve();
-  phone.setOffline(true);
+  nameANewGuest(phone);
   return phone;
 }
 
@@ -155,4 +163,85 @@ test("an update leaves with its Apple Account, also if that account's list has s
   await phone.foreground();
   phone.apple = first;
   assert.equal(hasPro(await phone.launch()), false, "this Apple Account has paid for nothing");
+});
+
+/** A guest with 500 credits, whose subscription lapsed 5 days ago, has subscribed again. The app has not heard of it. */
+async function backAfterALapse(): Promise<[Device, Client]> {
+  const phone = new Device();
+  const first = await phone.launch();
+  await first.purchase("credits.500");
+  await first.purchase("pro.monthly");
+  const { originalId } = phone.apple.latest.sale;
+  await phone.apple.act("cancel");
+  phone.kill();
+  await phone.passTheEnd();
+  await phone.launch();
+  phone.kill();
+  await phone.pass(4);
+  const app = await phone.launch();
+  assert.deepEqual(shown(app), { pro: false, credits: 500 });
+  await phone.apple.act("buy", { productId: "pro.monthly" });
+  assert.equal(phone.apple.latest.sale.originalId, originalId);
+  nameANewGuest(phone);
+  return [phone, app];
+}
+
+test("a guest who subscribes again under a new guest's name keeps their credits", async () => {
+  const [phone, app] = await backAfterALapse();
+  await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() });
+  assert.deepEqual(shown(app), { pro: true, credits: 500 }, "the purchase continues the guest's");
+  await phone.foreground(); // the payment sheet has closed
+  assert.deepEqual(shown(app), { pro: true, credits: 500 });
+});
+
+test("a subscription bought again under a new guest's name stays through a launch with slow lists", async () => {
+  const [phone, app] = await backAfterALapse();
+  await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() });
+  assert.ok(hasPro(app), "the purchase unlocks");
+  phone.fault = (step) => (step === "request" ? "fail" : step === "entitlements" || step === "unfinished" ? "hang" : undefined);
+  assert.ok(hasPro(await phone.launch()), "it still does after the app transaction");
+});
+
+test("a restore finds the guest of a subscriber whose renewal names a new guest", async () => {
+  const first = new Device();
+  const before = await first.launch();
+  await before.purchase("credits.500");
+  first.kill();
+  const phone = new Device();
+  await phone.apple.act("buy", { productId: "pro.monthly" });
+  // The app transaction names another guest than the subscription does.
+  phone.apple.appTransaction = () => first.apple.appTransaction();
+  phone.fail(["appTransaction"]);
+  const app = await phone.launch();
+  assert.deepEqual(shown(app), { pro: true, credits: 0 }, "there is no guest yet");
+  await app.restore();
+  await app.restore();
+  const restored = shown(app);
+  phone.fail([]);
+  assert.deepEqual(shown(await phone.launch()), { pro: true, credits: 500 }, "a launch finds the guest");
+  assert.deepEqual(restored, { pro: true, credits: 500 });
+});
+
+test("a list from before the sign-in dialog gives the next Apple Account nothing", async () => {
+  const phone = new Device();
+  await (await phone.launch()).purchase("pro.monthly");
+  const other = new AppleAccount();
+  // StoreKit still lists the last account's purchases, and another signs in at the app transaction's dialog.
+  phone.apple.appTransaction = () => other.appTransaction();
+  phone.fail(["appTransaction"], "hang");
+  assert.ok(hasPro(await phone.launch()), "the last account has Pro");
+  await phone.wait(20_000);
+  phone.apple = other;
+  phone.fail([]);
+  await phone.release();
+  await phone.foreground();
+  phone.kill();
+  await phone.pass(2);
+  assert.equal(hasPro(await phone.launch()), false, "this Apple Account has paid for nothing");
+});
+
+test("a list that names a new guest before the update does leaves the guest their credits", async () => {
+  const [phone, app] = await backAfterALapse();
+  await phone.foreground();
+  assert.deepEqual(shown(app), { pro: true, credits: 500 });
 });

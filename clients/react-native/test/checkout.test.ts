@@ -118,6 +118,17 @@ test("an app may buy in its own way", async () => {
   assert.deepEqual([await app.deliver(result), hasPro(app), phone.unfinished.size], ["purchased", true, 0]);
 });
 
+test("paid coins are not called old because of a later order", async () => {
+  const phone = new Device();
+  const app = await phone.launch();
+  await app.purchaseOptions("coins.100");
+  await phone.apple.act("buy", { productId: "coins.100" });
+  await phone.announce();
+  await app.purchaseOptions("coins.100"); // a second tap, before the first result is delivered
+  assert.equal(await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() }), "purchased");
+  assert.equal(phone.credits.length, 1);
+});
+
 test("a result with no signed transaction is an error, and is not finished", async (t) => {
   const app = await new Device().launch();
   const finish = t.mock.fn(() => Promise.resolve());

@@ -55,8 +55,9 @@ const lists: [rule: string, before: Holdings, list: Held[], at: number, after: s
     "ba",
   ],
 ];
+const known = { isInGrace: false, continues: false };
 for (const [rule, before, list, at, after] of lists) {
-  test(rule, () => assert.equal(ids(seeing(before, { list, at, identity: "read earlier", heardSince: [] }, false)), after));
+  test(rule, () => assert.equal(ids(seeing(before, { list, at, identity: "read earlier", heardSince: [] }, known)), after));
 }
 
 test("another Apple Account keeps only the sales that name it", () => {
@@ -64,6 +65,6 @@ test("another Apple Account keeps only the sales that name it", () => {
 });
 
 test("a sale is held once, and a consumable never", () => {
-  const sales = [held("a"), held("a"), held("b", { type: "Consumable" })].map(({ sale }) => sale);
-  assert.equal(ids(sales.reduce<Holdings>((all, sale) => hearing(all, sale, true, 0), { held: [] })), "a");
+  const sales = [held("a"), held("a"), held("b", { type: "Consumable" })];
+  assert.equal(ids(sales.reduce<Holdings>((all, sale) => hearing(all, { ...sale, heardAt: 0 }), { held: [] })), "a");
 });

@@ -215,3 +215,18 @@ test("two brief empty lists, days apart, do not end a grace period", async () =>
     assert.ok(hasPro(app), `after ${days} more days`);
   }
 });
+
+test("calls at launch do not use up the half minute in which an empty list is asked for again", async () => {
+  const phone = new Device();
+  await (await phone.launch({ guests: false })).purchase("pro.monthly");
+  phone.kill();
+  await phone.passTheEnd();
+  phone.fail(["entitlements", "unfinished"], "empty");
+  const app = await phone.launch({ guests: false });
+  await app.refresh();
+  await phone.foreground();
+  await phone.wait(10_000);
+  phone.fail([]);
+  await phone.wait(600_000);
+  assert.ok(hasPro(app), "the subscription has renewed, and StoreKit would say so after 10 seconds");
+});

@@ -6,7 +6,7 @@ export interface Held {
   /** When it came by itself, and not in a list. */
   heardAt?: number;
   /**
-   * Set if it came by itself, names another guest, and continues nothing that is held. It may be from an
+   * Set if it came by itself, names another guest, and continues nothing of the known one's. It may be from an
    * Apple Account that was here while StoreKit named none. A list that shows its purchase clears this.
    */
   isStray?: true;
@@ -46,30 +46,28 @@ const owned = (held: Held): Held => ({ ...held, isStray: undefined });
 export const holds = (h: Holdings, originalId: string): boolean =>
   h.held.some(({ sale }) => sale.originalId === originalId && sale.revokedAt === undefined);
 
-/** Whether the known guest's Apple Account has a purchase, whichever guest its sales name. */
-export const isOwn = (h: Holdings, originalId: string): boolean =>
-  h.held.some(({ sale, isStray }) => sale.originalId === originalId && !isStray);
-
-/** Takes the guest of an app transaction. Purchases that StoreKit has just listed are theirs, whichever guest they name. */
-export function meeting(h: Holdings, guest: string, justListed: string[] = []): Holdings {
+/** Takes the guest of an app transaction. */
+export function meeting(h: Holdings, guest: string): Holdings {
   if (guest === h.guest) return { ...h, held: h.held.filter((held) => !held.isStray) };
-  const isTheirs = ({ sale }: Held): boolean =>
-    justListed.includes(sale.originalId) || (sale.guest === undefined ? h.guest === undefined : sale.guest === guest);
-  return { guest, held: h.held.filter(isTheirs).map(owned) };
+  const theirs = h.held.filter(({ sale }) => (sale.guest === undefined ? h.guest === undefined : sale.guest === guest));
+  return { guest, held: theirs.map(owned) };
 }
 
 /** Takes one transaction: an update, an unfinished one, or a purchase's result. */
-export function hearing(h: Holdings, sale: Sale, verified: boolean, heardAt: number): Holdings {
-  if (isConsumable(sale)) return h;
-  const others = h.held.filter((held) => held.sale.id !== sale.id);
-  const namesAnother = h.guest !== undefined && sale.guest !== undefined && sale.guest !== h.guest;
-  const isStray = (namesAnother && !isOwn(h, sale.originalId)) || undefined;
+export function hearing(h: Holdings, news: Held & { heardAt: number }): Holdings {
+  if (isConsumable(news.sale)) return h;
+  const others = h.held.filter(({ sale }) => sale.id !== news.sale.id);
   // The list is empty after a lapse on 1 May. That uses up none of the doubt of a subscription from the 2nd.
-  const isNewAccess = others.length === h.held.length && runs(sale, heardAt);
-  return { ...h, held: [...others, { sale, verified, heardAt, isStray }], emptySince: isNewAccess ? undefined : h.emptySince };
+  const isNewAccess = others.length === h.held.length && runs(news.sale, news.heardAt);
+  return { ...h, held: [...others, news], emptySince: isNewAccess ? undefined : h.emptySince };
 }
 
-export function seeing(h: Holdings, { list, at: now, identity, heardSince }: Sighting, isInGrace: boolean): Holdings {
+/** `continues` says whether the list has a purchase that is known to be of the guest's Apple Account. */
+export function seeing(
+  h: Holdings,
+  { list, at: now, identity, heardSince }: Sighting,
+  { isInGrace, continues }: { isInGrace: boolean; continues: boolean },
+): Holdings {
   const hadAccess = isInGrace || h.held.some(({ sale }) => runs(sale, now));
   // An empty list is doubted also if all has expired, since the clock may be what is wrong.
   if (list.length === 0 && (hadAccess || h.held.some(({ sale }) => stands(sale)))) {
@@ -82,7 +80,7 @@ export function seeing(h: Holdings, { list, at: now, identity, heardSince }: Sig
   const named = list.flatMap(({ sale }) => sale.guest ?? []);
   const leavesOut = (guest: string | undefined): boolean => guest !== undefined && named.length > 0 && !named.includes(guest);
   const isAnother =
-    h.held.every((old) => old.isStray === true || listedWith(old).length === 0) &&
+    !continues &&
     ((leavesOut(h.guest) && identity !== "just read") || (named.length === 0 && hadAccess && identity === "unread"));
 
   // A list can lag behind what came by itself, or still show the period before it.

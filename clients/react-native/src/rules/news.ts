@@ -1,6 +1,6 @@
 // How each piece of news changes what is saved.
 import { hasTokenOf, isRefused } from "./access";
-import { holds, isOwn, seeing, type Sighting } from "./holdings";
+import { hearing, holds, seeing, type Sighting } from "./holdings";
 import { without, type Products } from "./products";
 import { isConsumable, runs, type Sale } from "./sale";
 import { savedFor, SIGNED_OUT, userOf, type Saved } from "./saved";
@@ -46,18 +46,26 @@ function remove(saved: Saved, originalId: string, callers: (string | undefined)[
   }
 }
 
+/** Whether the device or the server has a purchase as the known guest's, whichever guest its sales name. */
+const isOwn = (saved: Saved, originalId: string): boolean =>
+  saved.holdings.held.some(({ sale, isStray }) => sale.originalId === originalId && !isStray) ||
+  purchaseIn(savedFor(saved, saved.holdings.guest)?.state, originalId) !== undefined;
+
+/** Whether a sale names another guest, and continues nothing of the known one's. */
+function isStray(saved: Saved, sale: Sale): boolean {
+  const { guest } = saved.holdings;
+  return guest !== undefined && sale.guest !== undefined && sale.guest !== guest && !isOwn(saved, sale.originalId);
+}
+
+/** Takes a transaction that came by itself, and not in a list. */
+export function hearSale(saved: Saved, sale: Sale, verified: boolean, heardAt: number): void {
+  saved.holdings = hearing(saved.holdings, { sale, verified, heardAt, isStray: isStray(saved, sale) || undefined });
+}
+
 /** Takes the result of a purchase in this app. It shows which Apple Account is there now. */
 export function hearBought(saved: Saved, sale: Sale, account: string | undefined, isOld: boolean): void {
-  const { guest, held } = saved.holdings;
-  const isGuests = purchaseIn(savedFor(saved, guest)?.state, sale.originalId) !== undefined;
-  if (
-    sale.guest !== undefined &&
-    guest !== undefined &&
-    sale.guest !== guest &&
-    !isGuests &&
-    !isOwn(saved.holdings, sale.originalId)
-  ) {
-    saved.holdings = { held: held.filter((h) => h.sale.guest === sale.guest) };
+  if (isStray(saved, sale)) {
+    saved.holdings = { held: saved.holdings.held.filter((held) => held.sale.guest === sale.guest) };
     saved.download = undefined;
   }
   // StoreKit also returns a running subscription, which may be someone else's.
@@ -78,7 +86,8 @@ export function see(saved: Saved, sighting: Sighting): void {
   const isInGrace = Object.values(saved.deviceAnswers)
     .flatMap((answer) => answer.purchases)
     .some((p) => p.status === "grace_period" && sighting.at < endOf(accessEnd(p)) && holds(before, p.originalTransactionId));
-  const after = seeing(before, sighting, isInGrace);
+  const continues = sighting.list.some(({ sale }) => isOwn(saved, sale.originalId));
+  const after = seeing(before, sighting, { isInGrace, continues });
   saved.holdings = after;
   if (after.guest !== before.guest) saved.download = undefined;
   saved.deviceAnswers = keeping(saved.deviceAnswers, (id) => holds(after, id));

@@ -37,7 +37,8 @@ import Foundation
     private var followers: [AsyncStream<UserState>.Continuation] = []
     private var published: UserState?
     private var heldAtLastOrder: [String] = []
-    private var failures = 0
+    /// How often it has tried again since all was well.
+    private var retries = 0
     /// How many refreshes have yet to say whether a subscription has renewed.
     private var checks = 0
     private var listeners: [Task<Void, Never>] = []
@@ -113,7 +114,7 @@ import Foundation
         return order
     }
 
-    /// Its second half.
+    /// Its second half. It calls no coins old, since the last order may be a second tap that came after them.
     func accept(_ result: StoreResult) async throws -> PurchaseOutcome {
         try await accept(result, from: Checkout(buyer: session.account, held: heldAtLastOrder))
     }
@@ -221,21 +222,21 @@ import Foundation
         await lookout.identify()
         let errors = await session.turns.run { [session] in await session.sync(occasion) }
         error = errors.first
-        if errors.contains(where: \.retryable) || lookout.isUnsure {
+        if errors.contains(where: \.retryable) || lookout.isUnsure(after: retries) {
             retryLater()
         } else {
             retry?.cancel()
-            (retry, failures) = (nil, 0)
+            (retry, retries) = (nil, 0)
         }
         return errors.first
     }
 
     private func retryLater() {
         guard retry == nil else { return }
-        let wait = min(Timing.firstRetry * pow(2, Double(min(failures, 20))), Timing.longestRetry) * .random(in: 0.75...1)
-        failures += 1
+        let wait = min(Timing.firstRetry * pow(2, Double(min(retries, 20))), Timing.longestRetry) * .random(in: 0.75...1)
         retry = after(wait) {
             $0.retry = nil
+            $0.retries += 1
             await $0.refresh(.news)
         }
     }

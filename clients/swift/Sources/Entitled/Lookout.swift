@@ -9,7 +9,8 @@ import Foundation
     private(set) var open: [StoreTransaction] = []
     var onLateNews: @MainActor () -> Void = {}
 
-    private static let tries = 5
+    /// With the client's back-off, these take half a minute.
+    private static let retries = 4
 
     private let store: any Store
     private let file: SavedFile
@@ -18,8 +19,6 @@ import Foundation
     private var firstRead: Task<Void, Never>?
     /// Looks are numbered, since their answers can come in any order.
     private var (looks, lastListed, lastUnfinished) = (0, 0, 0)
-    /// How many lists in a row have been empty.
-    private var emptyLists = 0
     /// By transaction id, the last look that had begun when it came.
     private var heardDuring: [String: Int] = [:]
 
@@ -46,11 +45,11 @@ import Foundation
     private var needsAppTransaction: Bool { hasGuests || file.saved.products?.paidDownloads != nil }
 
     /// Whether StoreKit owes an answer, or gave one that is not believed yet. What has expired may have renewed
-    /// or be in a grace period, but has most likely lapsed, so it is worth only a few tries.
-    var isUnsure: Bool {
+    /// or be in a grace period, but has most likely lapsed, so it is worth only a few retries.
+    func isUnsure(after retries: Int) -> Bool {
         let holdings = file.saved.holdings
         let isDoubted =
-            holdings.emptySince != nil && (emptyLists < Self.tries || holdings.held.contains { $0.sale.runs(at: now) })
+            holdings.emptySince != nil && (retries < Self.retries || holdings.held.contains { $0.sale.runs(at: now) })
         return min(lastListed, lastUnfinished) < looks || isDoubted
     }
 
@@ -73,15 +72,27 @@ import Foundation
         guard let jws = try? await store.appTransaction(refresh: refresh), let read: Download = payload(of: jws) else { return }
         guard refresh || appTransaction == nil else { return }  // a tap has overtaken this read
         appTransaction = (jws, read, max(looks, 1))
-        let justListed = refresh ? [] : listed.map(\.sale.originalID)
         file.update { [hasGuests] in
             $0.meet(read)
-            if hasGuests && read.appTransactionId != nil { $0.holdings.meet(read.key, justListed: justListed) }
+            if hasGuests && read.appTransactionId != nil { $0.holdings.meet(read.key) }
+        }
+        // What was listed under another guest's name is the last Apple Account's, if another has signed in at the
+        // dialog. Or it is this one's, and has renewed under a new name. Only a list from after the dialog tells.
+        let held = file.saved.holdings.held.map(\.sale.originalID)
+        if listed.contains(where: { !held.contains($0.sale.originalID) }) {
+            appTransaction?.look = looks + 1
+            await readLists()
         }
     }
 
     /// Asks who is at the device, what they have, and what is unfinished.
     func look() async {
+        async let identity: Void = identify()
+        await readLists()
+        await identity
+    }
+
+    private func readLists() async {
         looks += 1
         let (number, began) = (looks, timing.now())
         async let list: Void = patiently { self.see(await self.store.entitlements(), look: number, began: began) }
@@ -89,7 +100,7 @@ import Foundation
             for transaction in await self.store.unfinished() { self.hear(transaction) }
             self.lastUnfinished = max(self.lastUnfinished, number)
         }
-        _ = await (identify(), list, unfinished)
+        _ = await (list, unfinished)
     }
 
     private func patiently(_ read: @escaping @MainActor () async -> Void) async { await timing.awhile(read, late: onLateNews) }
@@ -97,7 +108,6 @@ import Foundation
     private func see(_ list: [StoreTransaction], look number: Int, began: Date) {
         guard number > lastListed || listed.isEmpty && !list.isEmpty else { return }
         (listed, lastListed) = (list.filter { !$0.sale.isConsumable }, max(number, lastListed))
-        emptyLists = listed.isEmpty ? emptyLists + 1 : 0
         let sighting = Holdings.Sighting(
             list: listed.map { .init(sale: $0.sale, isVerified: $0.isVerified) }, at: began + file.saved.clockOffset,
             identity: appTransaction.flatMap { !hasGuests ? nil : number <= $0.look ? .justRead : .readEarlier } ?? .unread,
@@ -110,7 +120,7 @@ import Foundation
         open.removeAll { $0.sale.id == transaction.sale.id }
         open.append(transaction)
         heardDuring[transaction.sale.id] = looks
-        file.update { [now] in $0.holdings.hear(transaction.sale, isVerified: transaction.isVerified, at: now) }
+        file.update { [now] in $0.hear(transaction.sale, isVerified: transaction.isVerified, at: now) }
     }
 
     func finish(_ transaction: StoreTransaction) async {

@@ -51,6 +51,10 @@ import Foundation
     /// Whom a request can be sent as. The guest is there behind a user too.
     var present: [Caller] { [account.map(Caller.user), lookout.guest].compactMap { $0 } }
     var productsHaveChanged: Bool { productsHash.map { $0 != saved.products?.hash } == true }
+    /// Whether the device holds a product that the saved ones lack, and the server has yet to be heard on them.
+    private var lacksAProduct: Bool {
+        !knowsProducts && saved.holdings.held.contains { saved.products?.products[$0.sale.productID] == nil }
+    }
     private var who: [String?] { [account?.key, lookout.guest?.key] }
 
     /// Does all that is open, and returns what failed. No failure holds up the rest, unless the server seems to be away.
@@ -93,10 +97,11 @@ import Foundation
             if staysRefused && account != nil { continue }
             await step { try await noting(sale) { _ = try await prove(transaction, anonymously: staysRefused) } }
         }
+        let needsProducts = asks && saved.products == nil || lacksAProduct
         // With no caller, no answer tells of a change.
-        if productsHaveChanged || asks && (saved.products == nil || caller == nil && !knowsProducts) {
+        if needsProducts || productsHaveChanged || asks && caller == nil && !knowsProducts {
             // Nothing unlocks without them, and what looks like an outage may be the account's token.
-            await step(always: saved.products == nil) {
+            await step(always: needsProducts) {
                 // A server that is older than that route has none.
                 if let error = await attempt(fetchProducts).failure, error.retryable { throw error }
             }

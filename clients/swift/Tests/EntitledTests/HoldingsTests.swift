@@ -20,48 +20,41 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         let (first, renewal) = (month("1", of: "1", from: 0, guest: "a"), month("2", of: "1", from: 30, guest: "b"))
         let guest = try XCTUnwrap(first.guest)
         for (holdsFirst, isListed) in [(true, true), (true, false), (false, true), (false, false)] {
-            var holdings = Holdings(guest: guest, held: holdsFirst ? [.init(sale: first, isVerified: true)] : [])
-            holdings.hear(renewal, isVerified: true, at: day(31))
-            if isListed { holdings.see(list(renewal, on: 31), isInGrace: false) }
-            holdings.hear(renewal, isVerified: true, at: day(31))
-            holdings.meet(guest)
-            XCTAssertEqual(holdings.held.contains { $0.sale == renewal }, holdsFirst || isListed)
+            var saved = Saved(holdings: Holdings(guest: guest, held: holdsFirst ? [.init(sale: first, isVerified: true)] : []))
+            saved.hear(renewal, isVerified: true, at: day(31))
+            if isListed { saved.see(list(renewal, on: 31)) }
+            saved.hear(renewal, isVerified: true, at: day(31))
+            saved.holdings.meet(guest)
+            XCTAssertEqual(saved.holdings.held.contains { $0.sale == renewal }, holdsFirst || isListed)
         }
-    }
-
-    func testAListThatComesBeforeTheFirstAppTransactionStays() {
-        var holdings = Holdings()
-        holdings.see(list(month("2", of: "1", from: 0, guest: "b"), on: 1), isInGrace: false)
-        holdings.meet("guest/Sandbox/a", justListed: ["1"])
-        XCTAssert(holdings.has("1"))
     }
 
     func testTwoUpdatesFromAnotherAppleAccountDoNotVouchForEachOther() throws {
         let guest = try XCTUnwrap(month("9", of: "9", from: 0, guest: "a").guest)
-        var holdings = Holdings(guest: guest)
-        holdings.hear(month("1", of: "1", from: 0, guest: "b"), isVerified: true, at: day(31))
-        holdings.hear(month("2", of: "1", from: 30, guest: "b"), isVerified: true, at: day(31))
-        holdings.meet(guest)
-        XCTAssertEqual(holdings.held, [])
+        var saved = Saved(holdings: Holdings(guest: guest))
+        saved.hear(month("1", of: "1", from: 0, guest: "b"), isVerified: true, at: day(31))
+        saved.hear(month("2", of: "1", from: 30, guest: "b"), isVerified: true, at: day(31))
+        saved.holdings.meet(guest)
+        XCTAssertEqual(saved.holdings.held, [])
     }
 
     func testAnotherAppleAccountsUpdateDoesNotHideThatItsListIsAnothers() {
         let theirs = month("2", of: "2", from: 0, guest: "b")
-        var holdings = Holdings(guest: month("1", of: "1", from: 0, guest: "a").guest)
-        holdings.hear(theirs, isVerified: true, at: day(1))
-        holdings.see(.init(list: [.init(sale: theirs, isVerified: true)], at: day(1), identity: .readEarlier), isInGrace: false)
-        XCTAssertNil(holdings.guest)
+        var saved = Saved(holdings: Holdings(guest: month("1", of: "1", from: 0, guest: "a").guest))
+        saved.hear(theirs, isVerified: true, at: day(1))
+        saved.see(.init(list: [.init(sale: theirs, isVerified: true)], at: day(1), identity: .readEarlier))
+        XCTAssertNil(saved.holdings.guest)
     }
 
     func testALapseUsesUpNoneOfTheNextSubscriptionsDoubt() {
-        var holdings = Holdings()
-        holdings.see(list(month("1", of: "1", from: 0, guest: "a"), on: 1), isInGrace: false)
-        holdings.see(list(on: 31), isInGrace: false)
-        holdings.hear(month("2", of: "1", from: 32, guest: "a"), isVerified: true, at: day(32))
-        holdings.see(list(on: 36), isInGrace: false)
-        XCTAssert(holdings.has("1"))
-        holdings.see(list(on: 39), isInGrace: false)
-        XCTAssertFalse(holdings.has("1"))
+        var saved = Saved()
+        saved.see(list(month("1", of: "1", from: 0, guest: "a"), on: 1))
+        saved.see(list(on: 31))
+        saved.hear(month("2", of: "1", from: 32, guest: "a"), isVerified: true, at: day(32))
+        saved.see(list(on: 36))
+        XCTAssert(saved.holdings.has("1"))
+        saved.see(list(on: 39))
+        XCTAssertFalse(saved.holdings.has("1"))
     }
 
     @MainActor func testARenewalThatTheFirstListsLeaveOutUnlocksOnceStoreKitRecovers() async throws {
@@ -71,6 +64,10 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         try await phone.passTheEnd()
         phone.fail(.entitlements, .unfinished)
         let app = try await phone.launch(guests: false)
+        // Calls of the app's own use up none of the half minute.
+        try await app.refresh()
+        await phone.foreground()
+        await phone.wait(10)
         phone.fault = { _ in nil }
         await phone.wait(60)
         XCTAssert(app.hasPro)
@@ -103,5 +100,56 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         (phone.apple, phone.fault) = (first, { _ in nil })
         let app = try await phone.launch()
         XCTAssertFalse(app.hasPro)
+    }
+
+    @MainActor func testAListFromBeforeTheSignInDialogGivesTheNextAppleAccountNothing() async throws {
+        let (phone, other) = (Device(), AppleAccount())
+        try await phone.launch().purchase("pro.monthly")
+        phone.apple.signedDownload = try await other.appTransaction()
+        phone.fail(.appTransaction, with: .hang)
+        let app = try await phone.launch()
+        XCTAssert(app.hasPro)
+        (phone.apple, phone.fault) = (other, { _ in nil })
+        await phone.release()
+        XCTAssertFalse(app.hasPro)
+    }
+
+    @MainActor func testASubscriberWhoseRenewalNamesANewGuestKeepsBothIfTheListComesFirst() async throws {
+        let first = Device()
+        try await first.launch().purchase("credits.500")
+        first.kill()
+        for fault in [Device.Fault.hang, .fail] {
+            let phone = Device()
+            try await phone.apple.act("buy", product: "pro.monthly")
+            phone.apple.signedDownload = try await first.apple.appTransaction()
+            phone.fail(.appTransaction, with: fault)
+            let app = try await phone.launch()
+            await phone.wait(Timing.patience)
+            await phone.release()
+            if case .fail = fault { _ = await failure(of: app.restore) }
+            await phone.foreground()
+            XCTAssert(app.hasPro)
+            XCTAssertEqual(app.credits, 500)
+        }
+    }
+
+    @MainActor func testASaleThatContinuesTheGuestsPurchaseOnTheServerIsTheirsUnderANewName() async throws {
+        let phone = Device()
+        let app = try await phone.launch()
+        try await app.purchase("pro.monthly")
+        var lapsed = app.session.saved
+        var again = try XCTUnwrap(lapsed.holdings.held.first?.sale)
+        (again.id, again.appTransactionID, lapsed.holdings.held) = ("2", "b", [])
+        let guest = try XCTUnwrap(lapsed.holdings.guest)
+        for isListed in [true, false] {
+            var saved = lapsed
+            if isListed {
+                saved.see(.init(list: [.init(sale: again, isVerified: true)], at: Server.now, identity: .readEarlier))
+            } else {
+                saved.hear(again, isVerified: true, at: Server.now)
+                saved.holdings.meet(guest)
+            }
+            XCTAssert(saved.holdings.guest == guest && saved.holdings.has(again.originalID))
+        }
     }
 }

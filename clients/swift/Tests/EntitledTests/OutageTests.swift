@@ -216,4 +216,13 @@ final class OutageTests: DeviceTest, @unchecked Sendable {
         await phone.wait(600)
         XCTAssert(app.hasPro)
     }
+
+    @MainActor func testAPayerWhoseTokenFailsGetsAProductThatIsNewerThanTheSavedOnes() async throws {
+        let (phone, account) = (Device(), Server.account())
+        try await phone.launch(account).session.file.update { $0.products?.products["pro.monthly"] = nil }
+        let app = try await phone.launch(Account(id: account.id) { _ in throw URLError(.cannotConnectToHost) })
+        _ = await phone.patiently { try await app.purchase("pro.monthly") }
+        await phone.wait(60)
+        XCTAssert(app.hasPro)
+    }
 }

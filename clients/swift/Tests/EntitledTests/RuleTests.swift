@@ -96,13 +96,11 @@ final class RuleTests: XCTestCase {
     }
 
     func testARenewalThatNamesANewGuestIsTheSameAppleAccount() {
-        var holdings = saved(holding: month("1", from: "2026-12-20", to: "2027-01-20")).holdings
-        holdings.meet("guest/Sandbox/1")
+        var saved = saved(holding: month("1", from: "2026-12-20", to: "2027-01-20"))
+        saved.holdings.meet("guest/Sandbox/1")
         let renewal = month("2", from: "2027-01-20", to: "2027-02-20", guest: "2")
-        holdings.see(
-            .init(list: [.init(sale: renewal, isVerified: true)], at: day("2027-01-21"), identity: .readEarlier), isInGrace: false
-        )
-        XCTAssertEqual(holdings.guest, "guest/Sandbox/1")
+        saved.see(.init(list: [.init(sale: renewal, isVerified: true)], at: day("2027-01-21"), identity: .readEarlier))
+        XCTAssertEqual(saved.holdings.guest, "guest/Sandbox/1")
     }
 
     func testAListThatLacksTheLatestPeriodDoesNotTakeItAway() {

@@ -9,7 +9,7 @@ struct Holdings: Codable, Equatable {
         var isVerified: Bool
         /// When it came by itself, and not in a list.
         var heardAt: Date?
-        /// Set if it came by itself, names another guest, and continues nothing that is held. It may be from an
+        /// Set if it came by itself, names another guest, and continues nothing of the known one's. It may be from an
         /// Apple Account that was here while StoreKit named none. A list that shows its purchase clears this.
         var isStray: Bool?
 
@@ -30,21 +30,17 @@ struct Holdings: Codable, Equatable {
 
     func has(_ originalID: String) -> Bool { held.contains { $0.sale.originalID == originalID && $0.sale.revokedAt == nil } }
 
-    /// Whether the known guest's Apple Account has a purchase, whichever guest its sales name.
-    func isOwn(_ originalID: String) -> Bool { held.contains { $0.sale.originalID == originalID && $0.isStray != true } }
-
-    /// Takes the guest of an app transaction. Purchases that StoreKit has just listed are theirs, whichever guest they name.
-    mutating func meet(_ named: String, justListed: [String] = []) {
+    /// Takes the guest of an app transaction.
+    mutating func meet(_ named: String) {
         guard named != guest else { return held.removeAll { $0.isStray == true } }
         let wasKnown = guest != nil
-        let theirs = held.filter { justListed.contains($0.sale.originalID) || $0.sale.guest.map { $0 == named } ?? !wasKnown }
+        let theirs = held.filter { $0.sale.guest.map { $0 == named } ?? !wasKnown }
         self = Holdings(guest: named, held: theirs.map(\.owned))
     }
 
     /// Takes one transaction: an update, an unfinished one, or a purchase's result.
-    mutating func hear(_ sale: Sale, isVerified: Bool, at now: Date) {
+    mutating func hear(_ sale: Sale, isVerified: Bool, isStray: Bool, at now: Date) {
         guard !sale.isConsumable else { return }
-        let isStray = guest != nil && sale.guest != nil && sale.guest != guest && !isOwn(sale.originalID)
         // The list is empty after a lapse on 1 May. That uses up none of the doubt of a subscription from the 2nd.
         if sale.runs(at: now) && !held.contains(where: { $0.sale.id == sale.id }) { emptySince = nil }
         held.removeAll { $0.sale.id == sale.id }
@@ -64,7 +60,8 @@ struct Holdings: Codable, Equatable {
         var heardSince: Set<String> = []
     }
 
-    mutating func see(_ sighting: Sighting, isInGrace: Bool) {
+    /// `continues` says whether the list has a purchase that is known to be of the guest's Apple Account.
+    mutating func see(_ sighting: Sighting, isInGrace: Bool, continues: Bool) {
         let (list, now, identity) = (sighting.list, sighting.at, sighting.identity)
         let hadAccess = isInGrace || held.contains { $0.sale.runs(at: now) }
         // An empty list is doubted also if all has expired, since the clock may be what is wrong.
@@ -75,7 +72,6 @@ struct Holdings: Codable, Equatable {
         }
         // The app transaction is read once a launch at most, and can fail, so the list too must show
         // a change of Apple Account. A renewal can name a new guest, but continues a purchase.
-        let continues = list.contains { isOwn($0.sale.originalID) }
         let named = Set(list.compactMap(\.sale.guest))
         let namesAnother = !named.isEmpty && guest.map(named.contains) == false
         let isAnother = !continues && (namesAnother && identity != .justRead || named.isEmpty && hadAccess && identity == .unread)

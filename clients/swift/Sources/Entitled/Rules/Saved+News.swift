@@ -40,13 +40,25 @@ extension Saved {
         for caller in callers { users[caller]?.state.remove(originalID, products: products) }
     }
 
+    /// Whether the device or the server has a purchase as the known guest's, whichever guest its sales name.
+    private func isOwn(_ originalID: String) -> Bool {
+        holdings.held.contains { $0.sale.originalID == originalID && $0.isStray != true }
+            || holdings.guest.flatMap { users[$0]?.state.purchase(originalID) } != nil
+    }
+
+    /// Whether a sale names another guest, and continues nothing of the known one's.
+    private func isStray(_ sale: Sale) -> Bool {
+        holdings.guest != nil && sale.guest != nil && sale.guest != holdings.guest && !isOwn(sale.originalID)
+    }
+
+    /// Takes a transaction that came by itself, and not in a list.
+    mutating func hear(_ sale: Sale, isVerified: Bool, at now: Date) {
+        holdings.hear(sale, isVerified: isVerified, isStray: isStray(sale), at: now)
+    }
+
     /// Takes the result of a purchase in this app. It shows which Apple Account is there now.
     mutating func hear(bought sale: Sale, by account: String?, isOld: Bool) {
-        let guestsOwn = holdings.guest.flatMap { users[$0]?.state.purchase(sale.originalID) }
-        if let named = sale.guest, let guest = holdings.guest, named != guest, guestsOwn == nil, !holdings.isOwn(sale.originalID)
-        {
-            (holdings, download) = (Holdings(held: holdings.held.filter { $0.sale.guest == named }), nil)
-        }
+        if isStray(sale) { (holdings, download) = (Holdings(held: holdings.held.filter { $0.sale.guest == sale.guest }), nil) }
         // StoreKit also returns a running subscription, which may be someone else's.
         let isOwned = users.values.contains { $0.state.purchase(sale.originalID)?.accounts(for: sale) == true }
         guard !isOld && !isOwned else { return }
@@ -73,7 +85,7 @@ extension Saved {
             $0.status == "grace_period" && now < $0.end ?? .distantPast && holdings.has($0.originalTransactionId)
         }
         let guest = holdings.guest
-        holdings.see(sighting, isInGrace: isInGrace)
+        holdings.see(sighting, isInGrace: isInGrace, continues: sighting.list.contains { isOwn($0.sale.originalID) })
         if holdings.guest != guest { download = nil }
         deviceAnswers = deviceAnswers.filter { holdings.has($0.key) }
         refusals.removeAll { !$0.sale.runs(at: now) && !holdings.has($0.sale.originalID) }

@@ -97,7 +97,8 @@ import XCTest
     private(set) var charges: [Charge] = []
     /// Whether `charges` may be behind the store.
     private(set) var isActing = false
-    private var signed: String?
+    /// A test may set another customer's.
+    var signedDownload: String?
 
     init(isTester: Bool = false) { self.isTester = isTester }
 
@@ -105,16 +106,16 @@ import XCTest
 
     func appTransaction() async throws -> String {
         struct Proof: Decodable { let signedAppTransaction: String }
-        if signed == nil {
-            signed = try await Server.call("/local/store/proof?as=app&\(query)", as: Proof.self).signedAppTransaction
+        if signedDownload == nil {
+            signedDownload = try await Server.call("/local/store/proof?as=app&\(query)", as: Proof.self).signedAppTransaction
         }
-        return signed!
+        return signedDownload!
     }
 
     /// Makes them someone who got the app long ago, or with "refund-download", who got their money back.
     func download(_ action: String = "download") async throws {
         try await act(action, date: "2020-06-01")
-        signed = nil
+        signedDownload = nil
     }
 
     func reload() async throws {
