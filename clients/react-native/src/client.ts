@@ -54,8 +54,7 @@ export class Client {
   private published: UserState;
   private error?: EntitledError;
   private heldAtLastOrder: Checkout["held"] = [];
-  /** How often it has tried again since all was well. */
-  private retries = 0;
+  private failures = 0;
   /** How many refreshes have yet to say whether a subscription has renewed. */
   private checks = 0;
   private hasNews = false;
@@ -302,22 +301,22 @@ export class Client {
     this.report(errors[0]);
     // The store has chosen its list by a time that was wrong.
     if (Math.abs(this.session.saved.clockOffset - clockOffset) > LAG) void this.check(Occasion.News);
-    if (errors.some((error) => error.retryable) || this.lookout.isUnsure(this.retries)) {
+    if (errors.some((error) => error.retryable) || this.lookout.isUnsure) {
       this.retryLater();
     } else {
       this.cancelRetry?.();
       this.cancelRetry = undefined;
-      this.retries = 0;
+      this.failures = 0;
     }
     return errors[0];
   }
 
   private retryLater(): void {
     if (this.cancelRetry) return;
-    const wait = Math.min(FIRST_RETRY * 2 ** this.retries, LONGEST_RETRY) * (1 - Math.random() / 4);
+    const wait = Math.min(FIRST_RETRY * 2 ** this.failures++, LONGEST_RETRY) * (1 - Math.random() / 4);
     this.cancelRetry = this.after(wait, () => {
       this.cancelRetry = undefined;
-      this.retries++;
+      this.lookout.countRetry();
       void this.check(Occasion.News);
     });
   }

@@ -42,6 +42,10 @@ export class Lookout {
   private looks = 0;
   private lastListed = 0;
   private lastUnfinished = 0;
+  /** How many retries have followed an empty list, since one had something. */
+  private emptyRetries = 0;
+  /** The purchases that were listed before an app transaction, and name another guest, until a later list tells whose they are. */
+  private disputed: string[] = [];
   /** By transaction id, the last look that had begun when it came. */
   private readonly heardDuring = new Map<string, number>();
 
@@ -76,10 +80,15 @@ export class Lookout {
    * Whether StoreKit owes an answer, or gave one that is not believed yet. What has expired may have renewed
    * or be in a grace period, but has most likely lapsed, so it is worth only a few retries.
    */
-  isUnsure(retries: number): boolean {
+  get isUnsure(): boolean {
     const { emptySince, held } = this.item.saved.holdings;
-    const isDoubted = emptySince !== undefined && (retries < RETRIES || held.some(({ sale }) => runs(sale, this.now)));
-    return Math.min(this.lastListed, this.lastUnfinished) < this.looks || isDoubted;
+    const isDoubted = emptySince !== undefined && (this.emptyRetries < RETRIES || held.some(({ sale }) => runs(sale, this.now)));
+    return Math.min(this.lastListed, this.lastUnfinished) < this.looks || isDoubted || this.disputed.length > 0;
+  }
+
+  /** Call it before a retry. Neither the app's own refreshes count, nor retries while StoreKit owes a list. */
+  countRetry(): void {
+    if (this.lastListed === this.looks && this.listed.length === 0) this.emptyRetries++;
   }
 
   private get needsAppTransaction(): boolean {
@@ -110,11 +119,9 @@ export class Lookout {
     });
     // What was listed under another guest's name is the last Apple Account's, if another has signed in at the
     // dialog. Or it is this one's, and has renewed under a new name. Only a list from after the dialog tells.
-    const { held } = this.item.saved.holdings;
-    if (this.listed.some((listed) => !held.some(({ sale }) => sale.originalId === listed.sale.originalId))) {
-      this.appTransaction.look = this.looks + 1;
-      await this.readLists();
-    }
+    const held = this.item.saved.holdings.held.map(({ sale }) => sale.originalId);
+    this.disputed = this.listed.map(({ sale }) => sale.originalId).filter((id) => !held.includes(id));
+    if (this.disputed.length > 0) await this.readLists();
   }
 
   /** Asks who is at the device, what they have, and what is unfinished. */
@@ -146,10 +153,13 @@ export class Lookout {
     this.listed = list.filter(({ sale }) => !isConsumable(sale));
     this.lastListed = Math.max(number, this.lastListed);
     const read = this.hasGuests ? this.appTransaction : undefined;
+    const confirms = this.listed.some(({ sale }) => this.disputed.includes(sale.originalId));
+    if (this.listed.length > 0 || this.emptyRetries >= RETRIES) this.disputed = [];
+    if (this.listed.length > 0) this.emptyRetries = 0;
     const sighting: Sighting = {
       list: this.listed.map(({ sale, verified }) => ({ sale, verified })),
       at: began + this.item.saved.clockOffset,
-      identity: !read ? "unread" : number <= read.look ? "just read" : "read earlier",
+      identity: !read ? "unread" : number <= read.look || confirms ? "just read" : "read earlier",
       heardSince: [...this.heardDuring].flatMap(([id, look]) => (look >= number ? id : [])),
     };
     this.item.update((saved) => see(saved, sighting));

@@ -234,9 +234,10 @@ test("a list from before the sign-in dialog gives the next Apple Account nothing
   phone.apple = other;
   phone.fail([]);
   await phone.release();
-  await phone.foreground();
-  phone.kill();
-  await phone.pass(2);
+  await phone.wait(60_000);
+  const lists = phone.count("entitlements");
+  await phone.wait(600_000);
+  assert.equal(phone.count("entitlements"), lists, "the client has stopped asking");
   assert.equal(hasPro(await phone.launch()), false, "this Apple Account has paid for nothing");
 });
 
@@ -245,3 +246,32 @@ test("a list that names a new guest before the update does leaves the guest thei
   await phone.foreground();
   assert.deepEqual(shown(app), { pro: true, credits: 500 });
 });
+
+/**
+ * A new install, for a guest with 500 credits whose subscription names another guest, and is not theirs on the server.
+ * StoreKit has listed it, and has yet to give the app transaction.
+ */
+async function listedBeforeTheAppTransaction(): Promise<[Device, Client]> {
+  const first = new Device();
+  await (await first.launch()).purchase("credits.500");
+  first.kill();
+  const phone = new Device();
+  await phone.apple.act("buy", { productId: "pro.monthly" });
+  phone.apple.appTransaction = () => first.apple.appTransaction();
+  phone.fail(["appTransaction"], "hang");
+  const app = await phone.launch();
+  await phone.wait(6000);
+  assert.deepEqual(shown(app), { pro: true, credits: 0 }, "the list unlocks, and there is no guest yet");
+  return [phone, app];
+}
+
+for (const fault of ["empty", "fail"] as const) {
+  test(`a subscriber whose renewal names a new guest keeps both through a bad list after the app transaction: ${fault}`, async () => {
+    const [phone, app] = await listedBeforeTheAppTransaction();
+    phone.fail(["entitlements"], fault);
+    await phone.release();
+    phone.fail([]);
+    await phone.wait(600_000);
+    assert.deepEqual(shown(app), { pro: true, credits: 500 });
+  });
+}

@@ -37,8 +37,7 @@ import Foundation
     private var followers: [AsyncStream<UserState>.Continuation] = []
     private var published: UserState?
     private var heldAtLastOrder: [String] = []
-    /// How often it has tried again since all was well.
-    private var retries = 0
+    private var failures = 0
     /// How many refreshes have yet to say whether a subscription has renewed.
     private var checks = 0
     private var listeners: [Task<Void, Never>] = []
@@ -222,21 +221,22 @@ import Foundation
         await lookout.identify()
         let errors = await session.turns.run { [session] in await session.sync(occasion) }
         error = errors.first
-        if errors.contains(where: \.retryable) || lookout.isUnsure(after: retries) {
+        if errors.contains(where: \.retryable) || lookout.isUnsure {
             retryLater()
         } else {
             retry?.cancel()
-            (retry, retries) = (nil, 0)
+            (retry, failures) = (nil, 0)
         }
         return errors.first
     }
 
     private func retryLater() {
         guard retry == nil else { return }
-        let wait = min(Timing.firstRetry * pow(2, Double(min(retries, 20))), Timing.longestRetry) * .random(in: 0.75...1)
+        let wait = min(Timing.firstRetry * pow(2, Double(min(failures, 20))), Timing.longestRetry) * .random(in: 0.75...1)
+        failures += 1
         retry = after(wait) {
             $0.retry = nil
-            $0.retries += 1
+            $0.lookout.countRetry()
             await $0.refresh(.news)
         }
     }

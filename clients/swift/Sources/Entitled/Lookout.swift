@@ -19,6 +19,10 @@ import Foundation
     private var firstRead: Task<Void, Never>?
     /// Looks are numbered, since their answers can come in any order.
     private var (looks, lastListed, lastUnfinished) = (0, 0, 0)
+    /// How many retries have followed an empty list, since one had something.
+    private var emptyRetries = 0
+    /// The purchases that were listed before an app transaction, and name another guest, until a later list tells whose they are.
+    private var disputed: Set<String> = []
     /// By transaction id, the last look that had begun when it came.
     private var heardDuring: [String: Int] = [:]
 
@@ -46,12 +50,15 @@ import Foundation
 
     /// Whether StoreKit owes an answer, or gave one that is not believed yet. What has expired may have renewed
     /// or be in a grace period, but has most likely lapsed, so it is worth only a few retries.
-    func isUnsure(after retries: Int) -> Bool {
+    var isUnsure: Bool {
         let holdings = file.saved.holdings
         let isDoubted =
-            holdings.emptySince != nil && (retries < Self.retries || holdings.held.contains { $0.sale.runs(at: now) })
-        return min(lastListed, lastUnfinished) < looks || isDoubted
+            holdings.emptySince != nil && (emptyRetries < Self.retries || holdings.held.contains { $0.sale.runs(at: now) })
+        return min(lastListed, lastUnfinished) < looks || isDoubted || !disputed.isEmpty
     }
+
+    /// Call it before a retry. Neither the app's own refreshes count, nor retries while StoreKit owes a list.
+    func countRetry() { if lastListed == looks && listed.isEmpty { emptyRetries += 1 } }
 
     /// Reads the app transaction, once in a launch, since that can show a sign-in dialog.
     func identify() async {
@@ -78,11 +85,8 @@ import Foundation
         }
         // What was listed under another guest's name is the last Apple Account's, if another has signed in at the
         // dialog. Or it is this one's, and has renewed under a new name. Only a list from after the dialog tells.
-        let held = file.saved.holdings.held.map(\.sale.originalID)
-        if listed.contains(where: { !held.contains($0.sale.originalID) }) {
-            appTransaction?.look = looks + 1
-            await readLists()
-        }
+        disputed = Set(listed.map(\.sale.originalID)).subtracting(file.saved.holdings.held.map(\.sale.originalID))
+        if !disputed.isEmpty { await readLists() }
     }
 
     /// Asks who is at the device, what they have, and what is unfinished.
@@ -108,9 +112,13 @@ import Foundation
     private func see(_ list: [StoreTransaction], look number: Int, began: Date) {
         guard number > lastListed || listed.isEmpty && !list.isEmpty else { return }
         (listed, lastListed) = (list.filter { !$0.sale.isConsumable }, max(number, lastListed))
+        let confirms = listed.contains { disputed.contains($0.sale.originalID) }
+        if !listed.isEmpty || emptyRetries >= Self.retries { disputed = [] }
+        if !listed.isEmpty { emptyRetries = 0 }
         let sighting = Holdings.Sighting(
             list: listed.map { .init(sale: $0.sale, isVerified: $0.isVerified) }, at: began + file.saved.clockOffset,
-            identity: appTransaction.flatMap { !hasGuests ? nil : number <= $0.look ? .justRead : .readEarlier } ?? .unread,
+            identity: appTransaction.flatMap { !hasGuests ? nil : number <= $0.look || confirms ? .justRead : .readEarlier }
+                ?? .unread,
             heardSince: Set(heardDuring.filter { $0.value >= number }.keys))
         file.update { $0.see(sighting) }
     }

@@ -73,6 +73,22 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         XCTAssert(app.hasPro)
     }
 
+    @MainActor func testASlowListThatComesBackEmptyIsAskedForAgain() async throws {
+        let phone = Device()
+        try await phone.launch(guests: false).purchase("pro.monthly")
+        phone.kill()
+        try await phone.passTheEnd()
+        let payer = phone.apple
+        phone.apple = AppleAccount()  // its lists are empty
+        phone.fail(.entitlements, .unfinished, with: .hang)
+        let app = try await phone.launch(guests: false)
+        await phone.wait(60)
+        (phone.apple, phone.fault) = (payer, { _ in nil })
+        await phone.release()
+        await phone.wait(600)
+        XCTAssert(app.hasPro)
+    }
+
     @MainActor func testALapsedSubscribersAppStopsAskingStoreKit() async throws {
         let phone = Device()
         try await phone.launch()
@@ -84,8 +100,9 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         try await phone.launch()
         await phone.wait(60)
         let looks = phone.count(.entitlements)
+        await phone.foreground()
         await phone.wait(600)
-        XCTAssertEqual(phone.count(.entitlements), looks)
+        XCTAssertEqual(phone.count(.entitlements), looks + 1)
     }
 
     @MainActor func testAnUpdateFromAnAppleAccountThatStoreKitNeverNamedLeavesWithIt() async throws {
@@ -112,6 +129,10 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         (phone.apple, phone.fault) = (other, { _ in nil })
         await phone.release()
         XCTAssertFalse(app.hasPro)
+        await phone.wait(60)
+        let looks = phone.count(.entitlements)
+        await phone.wait(600)
+        XCTAssertEqual(phone.count(.entitlements), looks)
     }
 
     @MainActor func testASubscriberWhoseRenewalNamesANewGuestKeepsBothIfTheListComesFirst() async throws {
@@ -125,8 +146,15 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
             phone.fail(.appTransaction, with: fault)
             let app = try await phone.launch()
             await phone.wait(Timing.patience)
-            await phone.release()
-            if case .fail = fault { _ = await failure(of: app.restore) }
+            if case .fail = fault {
+                _ = await failure(of: app.restore)
+            } else {
+                phone.fail(.entitlements)  // the first list after the dialog is empty
+                await phone.release()
+                phone.fault = { _ in nil }
+                await phone.wait(60)
+                XCTAssert(app.hasPro)
+            }
             await phone.foreground()
             XCTAssert(app.hasPro)
             XCTAssertEqual(app.credits, 500)
