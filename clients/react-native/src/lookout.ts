@@ -8,6 +8,8 @@ import { awhile, type Timing } from "./waiting";
 
 /** With the client's back-off, these take half a minute. */
 const RETRIES = 4;
+/** How long after an app transaction a list can settle a dispute. It covers the retries, and not a visit to Settings. */
+const SAME_ACCOUNT = 40_000;
 
 /** The app's purchase plugin, with what only the native module gives. */
 export interface StoreKit {
@@ -42,10 +44,10 @@ export class Lookout {
   private looks = 0;
   private lastListed = 0;
   private lastUnfinished = 0;
-  /** How many retries have followed an empty list, since one had something. */
+  /** How many retries have followed an empty list, since StoreKit last had something. */
   private emptyRetries = 0;
-  /** The purchases that were listed before an app transaction, and name another guest, until a later list tells whose they are. */
-  private disputed: string[] = [];
+  /** When an app transaction disowned what was listed, until a later list tells whose that is. */
+  private disputedAt?: number;
   /** By transaction id, the last look that had begun when it came. */
   private readonly heardDuring = new Map<string, number>();
 
@@ -83,7 +85,7 @@ export class Lookout {
   get isUnsure(): boolean {
     const { emptySince, held } = this.item.saved.holdings;
     const isDoubted = emptySince !== undefined && (this.emptyRetries < RETRIES || held.some(({ sale }) => runs(sale, this.now)));
-    return Math.min(this.lastListed, this.lastUnfinished) < this.looks || isDoubted || this.disputed.length > 0;
+    return Math.min(this.lastListed, this.lastUnfinished) < this.looks || isDoubted || this.disputedAt !== undefined;
   }
 
   /** Call it before a retry. Neither the app's own refreshes count, nor retries while StoreKit owes a list. */
@@ -120,8 +122,9 @@ export class Lookout {
     // What was listed under another guest's name is the last Apple Account's, if another has signed in at the
     // dialog. Or it is this one's, and has renewed under a new name. Only a list from after the dialog tells.
     const held = this.item.saved.holdings.held.map(({ sale }) => sale.originalId);
-    this.disputed = this.listed.map(({ sale }) => sale.originalId).filter((id) => !held.includes(id));
-    if (this.disputed.length > 0) await this.readLists();
+    if (this.listed.every(({ sale }) => held.includes(sale.originalId))) return;
+    this.disputedAt = this.timing.now();
+    await this.readLists();
   }
 
   /** Asks who is at the device, what they have, and what is unfinished. */
@@ -153,13 +156,13 @@ export class Lookout {
     this.listed = list.filter(({ sale }) => !isConsumable(sale));
     this.lastListed = Math.max(number, this.lastListed);
     const read = this.hasGuests ? this.appTransaction : undefined;
-    const confirms = this.listed.some(({ sale }) => this.disputed.includes(sale.originalId));
-    if (this.listed.length > 0 || this.emptyRetries >= RETRIES) this.disputed = [];
+    const settles = this.disputedAt !== undefined && Math.abs(began - this.disputedAt) < SAME_ACCOUNT;
+    if (this.listed.length > 0 || this.emptyRetries >= RETRIES) this.disputedAt = undefined;
     if (this.listed.length > 0) this.emptyRetries = 0;
     const sighting: Sighting = {
       list: this.listed.map(({ sale, verified }) => ({ sale, verified })),
       at: began + this.item.saved.clockOffset,
-      identity: !read ? "unread" : number <= read.look || confirms ? "just read" : "read earlier",
+      identity: !read ? "unread" : number <= read.look || settles ? "just read" : "read earlier",
       heardSince: [...this.heardDuring].flatMap(([id, look]) => (look >= number ? id : [])),
     };
     this.item.update((saved) => see(saved, sighting));
@@ -171,7 +174,9 @@ export class Lookout {
     const heardAt = this.now;
     this.open = [...this.open.filter((other) => other.sale.id !== sale.id), transaction];
     this.heardDuring.set(sale.id, this.looks);
+    const { emptySince } = this.item.saved.holdings;
     this.item.update((saved) => hearSale(saved, sale, verified, heardAt));
+    if (this.item.saved.holdings.emptySince !== emptySince) this.emptyRetries = 0; // new access is doubted anew
   }
 
   /** If it fails, StoreKit lists the transaction as unfinished again. */

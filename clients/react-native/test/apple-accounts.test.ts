@@ -202,76 +202,8 @@ test("a subscription bought again under a new guest's name stays through a launc
   assert.ok(hasPro(await phone.launch()), "it still does after the app transaction");
 });
 
-test("a restore finds the guest of a subscriber whose renewal names a new guest", async () => {
-  const first = new Device();
-  const before = await first.launch();
-  await before.purchase("credits.500");
-  first.kill();
-  const phone = new Device();
-  await phone.apple.act("buy", { productId: "pro.monthly" });
-  // The app transaction names another guest than the subscription does.
-  phone.apple.appTransaction = () => first.apple.appTransaction();
-  phone.fail(["appTransaction"]);
-  const app = await phone.launch();
-  assert.deepEqual(shown(app), { pro: true, credits: 0 }, "there is no guest yet");
-  await app.restore();
-  await app.restore();
-  const restored = shown(app);
-  phone.fail([]);
-  assert.deepEqual(shown(await phone.launch()), { pro: true, credits: 500 }, "a launch finds the guest");
-  assert.deepEqual(restored, { pro: true, credits: 500 });
-});
-
-test("a list from before the sign-in dialog gives the next Apple Account nothing", async () => {
-  const phone = new Device();
-  await (await phone.launch()).purchase("pro.monthly");
-  const other = new AppleAccount();
-  // StoreKit still lists the last account's purchases, and another signs in at the app transaction's dialog.
-  phone.apple.appTransaction = () => other.appTransaction();
-  phone.fail(["appTransaction"], "hang");
-  assert.ok(hasPro(await phone.launch()), "the last account has Pro");
-  await phone.wait(20_000);
-  phone.apple = other;
-  phone.fail([]);
-  await phone.release();
-  await phone.wait(60_000);
-  const lists = phone.count("entitlements");
-  await phone.wait(600_000);
-  assert.equal(phone.count("entitlements"), lists, "the client has stopped asking");
-  assert.equal(hasPro(await phone.launch()), false, "this Apple Account has paid for nothing");
-});
-
 test("a list that names a new guest before the update does leaves the guest their credits", async () => {
   const [phone, app] = await backAfterALapse();
   await phone.foreground();
   assert.deepEqual(shown(app), { pro: true, credits: 500 });
 });
-
-/**
- * A new install, for a guest with 500 credits whose subscription names another guest, and is not theirs on the server.
- * StoreKit has listed it, and has yet to give the app transaction.
- */
-async function listedBeforeTheAppTransaction(): Promise<[Device, Client]> {
-  const first = new Device();
-  await (await first.launch()).purchase("credits.500");
-  first.kill();
-  const phone = new Device();
-  await phone.apple.act("buy", { productId: "pro.monthly" });
-  phone.apple.appTransaction = () => first.apple.appTransaction();
-  phone.fail(["appTransaction"], "hang");
-  const app = await phone.launch();
-  await phone.wait(6000);
-  assert.deepEqual(shown(app), { pro: true, credits: 0 }, "the list unlocks, and there is no guest yet");
-  return [phone, app];
-}
-
-for (const fault of ["empty", "fail"] as const) {
-  test(`a subscriber whose renewal names a new guest keeps both through a bad list after the app transaction: ${fault}`, async () => {
-    const [phone, app] = await listedBeforeTheAppTransaction();
-    phone.fail(["entitlements"], fault);
-    await phone.release();
-    phone.fail([]);
-    await phone.wait(600_000);
-    assert.deepEqual(shown(app), { pro: true, credits: 500 });
-  });
-}

@@ -130,3 +130,16 @@ test("a lapsed subscriber's slow lists are not asked for without end", async () 
   await listsIn(300);
   assert.equal(await listsIn(300), 0);
 });
+
+test("the retries after a lapse use up none of those of the next subscription's renewal", async () => {
+  const phone = await pastTheEnd({ guests: false }, "cancel");
+  const app = await phone.launch({ guests: false });
+  await phone.wait(60_000);
+  assert.equal(await app.purchase("pro.monthly"), "purchased");
+  phone.fail(["entitlements", "unfinished"], "empty");
+  await phone.passTheEnd();
+  await phone.foreground();
+  phone.fail([]);
+  await phone.wait(600_000);
+  assert.ok(hasPro(app), "the subscription has renewed, and the next list would say so");
+});

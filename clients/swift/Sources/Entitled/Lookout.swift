@@ -11,6 +11,8 @@ import Foundation
 
     /// With the client's back-off, these take half a minute.
     private static let retries = 4
+    /// How long after an app transaction a list can settle a dispute. It covers the retries, and not a visit to Settings.
+    private static let sameAccount: TimeInterval = 40
 
     private let store: any Store
     private let file: SavedFile
@@ -19,10 +21,10 @@ import Foundation
     private var firstRead: Task<Void, Never>?
     /// Looks are numbered, since their answers can come in any order.
     private var (looks, lastListed, lastUnfinished) = (0, 0, 0)
-    /// How many retries have followed an empty list, since one had something.
+    /// How many retries have followed an empty list, since StoreKit last had something.
     private var emptyRetries = 0
-    /// The purchases that were listed before an app transaction, and name another guest, until a later list tells whose they are.
-    private var disputed: Set<String> = []
+    /// When an app transaction disowned what was listed, until a later list tells whose that is.
+    private var disputedAt: Date?
     /// By transaction id, the last look that had begun when it came.
     private var heardDuring: [String: Int] = [:]
 
@@ -54,7 +56,7 @@ import Foundation
         let holdings = file.saved.holdings
         let isDoubted =
             holdings.emptySince != nil && (emptyRetries < Self.retries || holdings.held.contains { $0.sale.runs(at: now) })
-        return min(lastListed, lastUnfinished) < looks || isDoubted || !disputed.isEmpty
+        return min(lastListed, lastUnfinished) < looks || isDoubted || disputedAt != nil
     }
 
     /// Call it before a retry. Neither the app's own refreshes count, nor retries while StoreKit owes a list.
@@ -85,8 +87,10 @@ import Foundation
         }
         // What was listed under another guest's name is the last Apple Account's, if another has signed in at the
         // dialog. Or it is this one's, and has renewed under a new name. Only a list from after the dialog tells.
-        disputed = Set(listed.map(\.sale.originalID)).subtracting(file.saved.holdings.held.map(\.sale.originalID))
-        if !disputed.isEmpty { await readLists() }
+        let held = file.saved.holdings.held.map(\.sale.originalID)
+        if listed.allSatisfy({ held.contains($0.sale.originalID) }) { return }
+        disputedAt = timing.now()
+        await readLists()
     }
 
     /// Asks who is at the device, what they have, and what is unfinished.
@@ -112,12 +116,12 @@ import Foundation
     private func see(_ list: [StoreTransaction], look number: Int, began: Date) {
         guard number > lastListed || listed.isEmpty && !list.isEmpty else { return }
         (listed, lastListed) = (list.filter { !$0.sale.isConsumable }, max(number, lastListed))
-        let confirms = listed.contains { disputed.contains($0.sale.originalID) }
-        if !listed.isEmpty || emptyRetries >= Self.retries { disputed = [] }
+        let settles = disputedAt.map { abs(began.timeIntervalSince($0)) < Self.sameAccount } == true
+        if !listed.isEmpty || emptyRetries >= Self.retries { disputedAt = nil }
         if !listed.isEmpty { emptyRetries = 0 }
         let sighting = Holdings.Sighting(
             list: listed.map { .init(sale: $0.sale, isVerified: $0.isVerified) }, at: began + file.saved.clockOffset,
-            identity: appTransaction.flatMap { !hasGuests ? nil : number <= $0.look || confirms ? .justRead : .readEarlier }
+            identity: appTransaction.flatMap { !hasGuests ? nil : number <= $0.look || settles ? .justRead : .readEarlier }
                 ?? .unread,
             heardSince: Set(heardDuring.filter { $0.value >= number }.keys))
         file.update { $0.see(sighting) }
@@ -128,7 +132,9 @@ import Foundation
         open.removeAll { $0.sale.id == transaction.sale.id }
         open.append(transaction)
         heardDuring[transaction.sale.id] = looks
+        let emptySince = file.saved.holdings.emptySince
         file.update { [now] in $0.hear(transaction.sale, isVerified: transaction.isVerified, at: now) }
+        if file.saved.holdings.emptySince != emptySince { emptyRetries = 0 }  // new access is doubted anew
     }
 
     func finish(_ transaction: StoreTransaction) async {

@@ -135,6 +135,43 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         XCTAssertEqual(phone.count(.entitlements), looks)
     }
 
+    @MainActor func testASubscriberWhoGoesBackToTheirOwnAppleAccountDoesNotGetTheOthersCredits() async throws {
+        let (phone, other) = (Device(), Device())
+        try await other.launch().purchase("credits.500")
+        other.kill()
+        try await phone.launch().purchase("pro.monthly")
+        let payer = phone.apple
+        payer.signedDownload = try await other.apple.appTransaction()
+        phone.fail(.appTransaction, with: .hang)
+        let app = try await phone.launch()
+        (phone.apple, phone.fault, payer.signedDownload) = (other.apple, { _ in nil }, nil)
+        await phone.release()
+        await phone.wait(Timing.patience)
+        XCTAssertEqual(app.credits, 500)
+        phone.apple = payer
+        try await phone.pass(days: 180 / 86_400)
+        await phone.foreground()
+        XCTAssert(app.hasPro)
+        XCTAssertEqual(app.credits, 0)
+    }
+
+    @MainActor func testTheRetriesAfterALapseUseUpNoneOfTheNextSubscriptions() async throws {
+        let phone = Device()
+        try await phone.launch(guests: false).purchase("pro.monthly")
+        try await phone.apple.act("cancel")
+        phone.kill()
+        try await phone.passTheEnd()
+        let app = try await phone.launch(guests: false)
+        await phone.wait(60)
+        try await app.purchase("pro.monthly")
+        phone.fail(.entitlements, .unfinished)
+        try await phone.passTheEnd()
+        await phone.foreground()
+        phone.fault = { _ in nil }
+        await phone.wait(600)
+        XCTAssert(app.hasPro)
+    }
+
     @MainActor func testASubscriberWhoseRenewalNamesANewGuestKeepsBothIfTheListComesFirst() async throws {
         let first = Device()
         try await first.launch().purchase("credits.500")
