@@ -82,6 +82,8 @@ export class Judge {
   /** What each user may ever see, whether or not the app lived to hear of it. */
   private readonly mayHave: ByUser = new Map();
   private readonly delivered = new Set<string>();
+  /** The requests that the server has answered since the clock last jumped. An earlier answer cannot show the jump. */
+  private readonly timely = new Set<Request>();
   /** By consumable: the run that last credited it. */
   private readonly credits = new Map<string, Run | "finished" | undefined>();
   /** The sales that the server has called credited. */
@@ -119,6 +121,7 @@ export class Judge {
 
   clockJumped(): void {
     this.lose((k) => (k.time = false));
+    this.timely.clear();
   }
 
   signedOut(user: string): void {
@@ -154,6 +157,7 @@ export class Judge {
         this.hearAnswer(event.request, event.status, answerIn(event.body));
         return;
       case "served":
+        this.timely.add(event.request);
         this.hearSpend(event.request.headers["Idempotency-Key"], answerIn(event.body).entry?.id);
         return;
       case "credited": {
@@ -197,7 +201,7 @@ export class Judge {
     const { purchases, transactions = [] } = answer;
     if (!purchases) return;
 
-    this.coming.time = true;
+    if (this.timely.has(request)) this.coming.time = true;
     for (const t of transactions) if (t.credited) this.banked.add(t.transactionId);
     for (const t of [...purchases, ...transactions]) if (t.revokedAt) this.coming.refunded.add(t.transactionId);
     if (caller === undefined) return;

@@ -172,11 +172,13 @@ export class Life {
     await dice.pick(weighted.flatMap(([weight, step]) => Array<() => unknown>(weight).fill(step)))();
   }
 
-  private signIn(account: Account | undefined): Promise<void> {
-    return this.tap(account ? `sign in as ${account.id.slice(0, 4)}` : "sign out", (app) => {
+  private async signIn(account: Account | undefined): Promise<void> {
+    const before = this.account;
+    await this.tap(account ? `sign in as ${account.id.slice(0, 4)}` : "sign out", (app) => {
       this.become(account);
       return account ? app.signIn(account) : app.signOut();
     });
+    if (!account && before) this.judge.signedOut(before.id); // an answer that was on its way is forgotten too
   }
 
   private async askApple(action: string): Promise<void> {
@@ -258,7 +260,10 @@ export class Life {
   private async recover(): Promise<void> {
     this.weather = CALM;
     this.story.push("all is well");
-    await this.device.pass(0.001, this.apples); // the server asks Apple about a purchase once a minute at most
+    // The server asks Apple about a purchase once a minute at most. With no guest to tell, only
+    // StoreKit's list shows the refund of what nobody owns, and that may lag for ten minutes.
+    const mayLag = !this.hasGuests && this.apples.some(({ charges }) => charges.some(({ sale }) => sale.revokedAt !== undefined));
+    await this.device.pass(mayLag ? 0.01 : 0.001, this.apples);
     // Coins that were bought with no token may have gone to the user who came first. They then need a second visit.
     for (const [round, apple] of [...this.apples, ...this.apples].entries()) {
       if (round >= this.apples.length && this.device.unfinished.size === 0) break;

@@ -51,6 +51,8 @@ import Foundation
     /// By user: what they may ever see, whether or not the app lived to hear of it.
     private var mayHave: [String: Set<String>] = [:]
     private var delivered: Set<String> = []
+    /// The requests that the server has answered since the clock last jumped. An earlier answer cannot show the jump.
+    private var timely: Set<URLRequest> = []
     /// By consumable: the run that last credited it, or nil once it is finished.
     private var credits: [String: Run?] = [:]
     /// The sales that the server has called credited.
@@ -74,7 +76,10 @@ import Foundation
         coming = known
     }
 
-    func clockJumped() { lose { $0.time = false } }
+    func clockJumped() {
+        lose { $0.time = false }
+        timely = []
+    }
 
     func signedOut(_ user: String) { lose { ($0.theirs[user], $0.answered[user]) = ([], []) } }
 
@@ -103,6 +108,7 @@ import Foundation
         case .answered(let request, let status, let body):
             hear(request, status, body)
         case .served(let request, let body):
+            timely.insert(request)
             guard let posted: Posted = try? API.decode(body), let key = request.value(forHTTPHeaderField: "Idempotency-Key")
             else { break }
             if entries[key, default: posted.entry.id] != posted.entry.id { fail("\(key) has spent twice") }
@@ -138,7 +144,7 @@ import Foundation
         mostCredits[caller ?? ""] = max(mostCredits[caller ?? ""] ?? 0, balance?.amount ?? 0)
         guard status == 200, let view: View = try? API.decode(body) else { return }
 
-        coming.time = true
+        if timely.contains(request) { coming.time = true }
         banked.formUnion((view.transactions ?? []).filter { $0.credited == true }.map(\.transactionId))
         coming.refunded.formUnion(
             (view.purchases + (view.transactions ?? [])).filter { $0.revokedAt != nil }.map(\.transactionId))

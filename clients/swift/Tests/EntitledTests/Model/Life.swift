@@ -156,11 +156,13 @@ struct Dice: RandomNumberGenerator {
                 try await $0.signIn(next)
             }
         case 10:
+            let leaving = account?.id
             await tap("sign out") {
-                if let id = self.account?.id { self.judge.signedOut(id) }
+                if let leaving { self.judge.signedOut(leaving) }
                 self.account = nil
                 await $0.signOut()
             }
+            if let leaving { judge.signedOut(leaving) }  // an answer that was on its way is forgotten too
         case 11:
             await switchAppleAccount(to: dice.pick(apples))
         case 12...13:
@@ -230,7 +232,10 @@ struct Dice: RandomNumberGenerator {
     private func recover() async throws {
         weather = (0, 0, 0)
         story.append("all is well")
-        try await device.pass(days: 0.001, also: apples)  // the server asks Apple about a purchase once a minute at most
+        // The server asks Apple about a purchase once a minute at most. With no guest to tell, only
+        // StoreKit's list shows the refund of what nobody owns, and that may lag for ten minutes.
+        let mayLag = !hasGuests && apples.flatMap(\.charges).contains { $0.sale.revokedAt != nil }
+        try await device.pass(days: mayLag ? 0.01 : 0.001, also: apples)
         // Coins that were bought with no token may have gone to the user who came first. They then need a second visit.
         for (round, apple) in (apples + apples).enumerated() where round < apples.count || !device.unfinishedIDs.isEmpty {
             await switchAppleAccount(to: apple)
