@@ -7,7 +7,7 @@ import { hasTokenOf, isSettled, isTaken } from "./rules/access";
 import { LAG } from "./rules/holdings";
 import { hearBought } from "./rules/news";
 import { isCredited } from "./rules/products";
-import { isConsumable, keyOf, runs, type Sale } from "./rules/sale";
+import { isConsumable, keyOf, runs } from "./rules/sale";
 import { savedFor } from "./rules/saved";
 import type { Session } from "./session";
 import type { Item, Order, PurchaseOptions } from "./types";
@@ -16,8 +16,8 @@ import { awhile } from "./waiting";
 /** Who was buying when a payment sheet was shown, and what the device had by then. */
 export interface Checkout {
   buyer?: string;
-  held: Sale[];
-  /** The keys of consumables. */
+  /** These are by `keyOf`. */
+  held: string[];
   credited: string[];
 }
 
@@ -40,7 +40,7 @@ export async function prepare(
     order.offer = { id: offer, jws: await session.api.signOffer(offer, productId, session.requireCaller()) };
   if (session.account?.key !== buyer?.key) throw userChanged();
   const { holdings, credited } = session.saved;
-  return [order, { buyer: buyer?.key, held: holdings.held.map(({ sale }) => sale), credited }];
+  return [order, { buyer: buyer?.key, held: holdings.held.map(({ sale }) => keyOf(sale)), credited }];
 }
 
 /** Coins need a caller whom the server accepts. All else needs at least the products. */
@@ -93,9 +93,7 @@ export async function accept(session: Session, transaction: Transaction, checkou
   // Apple may copy an earlier token to a new sale, so another token counts only with an earlier date.
   const isAnothers =
     sale.accountToken !== undefined && !hasTokenOf(session.saved, sale, checkout.buyer) && sale.purchasedAt + LAG < lookout.now;
-  const isOld = isConsumable(sale)
-    ? checkout.credited.includes(keyOf(sale))
-    : isAnothers || checkout.held.map(keyOf).includes(keyOf(sale));
+  const isOld = isConsumable(sale) ? checkout.credited.includes(keyOf(sale)) : isAnothers || checkout.held.includes(keyOf(sale));
   session.item.update((saved) => hearBought(saved, sale, checkout.buyer, isOld));
   lookout.hear(transaction);
   if (isConsumable(sale) && hadGuest && !session.caller) await lookout.identifyOnTap(); // another Apple Account paid

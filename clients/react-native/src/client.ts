@@ -53,7 +53,7 @@ export class Client {
   private shown = { text: "", state: forTheApp(NOTHING) };
   private published: UserState;
   private error?: EntitledError;
-  private heldAtLastOrder: Checkout["held"] = [];
+  private heldAtLastOrder: string[] = [];
   private failures = 0;
   /** How many refreshes have yet to say whether a subscription has renewed. */
   private checks = 0;

@@ -1,11 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import type { Client } from "../src/client";
-import { codeOf, Device, hasPro } from "./simulation/device";
+import { codeOf, Device, hasPro, shown } from "./simulation/device";
 import { jwsOf } from "./simulation/jws";
 import { AppleAccount, newAccount } from "./simulation/server";
-
-const shown = (app: Client): object => ({ pro: hasPro(app), credits: app.state.balance("credits") });
 
 /** Makes the latest transaction name a new guest. Its signature is then not real, so the server is away. */
 function nameANewGuest(phone: Device): void {
@@ -88,7 +86,7 @@ test("delivering another Apple Account's offer code ends the last one's access, 
   phone.apple = new AppleAccount();
   await phone.apple.act("buy", { productId: "pro.monthly" });
   await phone.announce();
-  await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() });
+  await app.deliver(phone.latestResult);
   await phone.foreground();
   assert.deepEqual({ pro: hasPro(app), themes: app.state.isActive("themes") }, { pro: true, themes: false });
 });
@@ -118,7 +116,7 @@ test("delivering a purchase that the device holds keeps the guest, also without 
   await app.signOut();
   assert.equal(await codeOf(app.authorization()), undefined, "there is a guest before");
   await app.signIn(account);
-  await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() });
+  await app.deliver(phone.latestResult);
   await app.signOut();
   assert.equal(await codeOf(app.authorization()), undefined, "there is a guest after");
 });
@@ -188,7 +186,7 @@ async function backAfterALapse(): Promise<[Device, Client]> {
 
 test("a guest who subscribes again under a new guest's name keeps their credits", async () => {
   const [phone, app] = await backAfterALapse();
-  await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() });
+  await app.deliver(phone.latestResult);
   assert.deepEqual(shown(app), { pro: true, credits: 500 }, "the purchase continues the guest's");
   await phone.foreground(); // the payment sheet has closed
   assert.deepEqual(shown(app), { pro: true, credits: 500 });
@@ -196,7 +194,7 @@ test("a guest who subscribes again under a new guest's name keeps their credits"
 
 test("a subscription bought again under a new guest's name stays through a launch with slow lists", async () => {
   const [phone, app] = await backAfterALapse();
-  await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() });
+  await app.deliver(phone.latestResult);
   assert.ok(hasPro(app), "the purchase unlocks");
   phone.fault = (step) => (step === "request" ? "fail" : step === "entitlements" || step === "unfinished" ? "hang" : undefined);
   assert.ok(hasPro(await phone.launch()), "it still does after the app transaction");

@@ -125,7 +125,7 @@ test("paid coins are not called old because of a later order", async () => {
   await phone.apple.act("buy", { productId: "coins.100" });
   await phone.announce();
   await app.purchaseOptions("coins.100"); // a second tap, before the first result is delivered
-  assert.equal(await app.deliver({ jws: phone.apple.latest.jws, verified: true, finish: () => Promise.resolve() }), "purchased");
+  assert.equal(await app.deliver(phone.latestResult), "purchased");
   assert.equal(phone.credits.length, 1);
 });
 

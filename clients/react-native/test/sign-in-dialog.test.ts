@@ -2,10 +2,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import type { Client } from "../src/client";
-import { codeOf, Device, hasPro } from "./simulation/device";
+import { codeOf, Device, hasPro, shown } from "./simulation/device";
 import { AppleAccount, DAY, newAccount } from "./simulation/server";
-
-const shown = (app: Client): object => ({ pro: hasPro(app), credits: app.state.balance("credits") });
 
 /** An Apple Account whose guest has 500 credits. */
 async function withCredits(): Promise<AppleAccount> {

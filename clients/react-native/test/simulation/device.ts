@@ -2,7 +2,7 @@ import type { Request } from "../../src/api";
 import { Client } from "../../src/client";
 import { EntitledError } from "../../src/errors";
 import { readSale, type Sale } from "../../src/rules/sale";
-import type { Account, Credit, Order } from "../../src/types";
+import type { Account, Credit, Order, StoreTransaction } from "../../src/types";
 import { PATIENCE } from "../../src/waiting";
 import { Run } from "./run";
 import { advance, AppleAccount, DAY, must, serverTime, settle, url } from "./server";
@@ -78,6 +78,11 @@ export class Device {
   run?: Run;
 
   constructor(public apple = new AppleAccount()) {}
+
+  /** The customer's latest transaction, as a sheet that the app has shown itself returns it. */
+  get latestResult(): StoreTransaction {
+    return { jws: this.apple.latest.jws, verified: true, finish: () => Promise.resolve() };
+  }
 
   count(step: Step): number {
     return this.steps.filter((other) => other.step === step).length;
@@ -181,3 +186,5 @@ export class Device {
     return work;
   }
 }
+
+export const shown = (app: Client): object => ({ pro: hasPro(app), credits: app.state.balance("credits") });

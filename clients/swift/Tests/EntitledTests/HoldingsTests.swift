@@ -16,6 +16,16 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
         .init(list: sales.map { .init(sale: $0, isVerified: true) }, at: day(number), identity: .justRead)
     }
 
+    /// A subscriber with no guest, whose saved period has ended while the app was closed.
+    @MainActor private func pastTheEnd(cancelled: Bool = false) async throws -> Device {
+        let phone = Device()
+        try await phone.launch(guests: false).purchase("pro.monthly")
+        if cancelled { try await phone.apple.act("cancel") }
+        phone.kill()
+        try await phone.passTheEnd()
+        return phone
+    }
+
     func testARenewalThatNamesANewGuestStaysOnceItIsListedOrContinuesAPurchase() throws {
         let (first, renewal) = (month("1", of: "1", from: 0, guest: "a"), month("2", of: "1", from: 30, guest: "b"))
         let guest = try XCTUnwrap(first.guest)
@@ -58,10 +68,7 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
     }
 
     @MainActor func testARenewalThatTheFirstListsLeaveOutUnlocksOnceStoreKitRecovers() async throws {
-        let phone = Device()
-        try await phone.launch(guests: false).purchase("pro.monthly")
-        phone.kill()
-        try await phone.passTheEnd()
+        let phone = try await pastTheEnd()
         phone.fail(.entitlements, .unfinished)
         let app = try await phone.launch(guests: false)
         // Calls of the app's own use up none of the half minute.
@@ -74,10 +81,7 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
     }
 
     @MainActor func testASlowListThatComesBackEmptyIsAskedForAgain() async throws {
-        let phone = Device()
-        try await phone.launch(guests: false).purchase("pro.monthly")
-        phone.kill()
-        try await phone.passTheEnd()
+        let phone = try await pastTheEnd()
         let payer = phone.apple
         phone.apple = AppleAccount()  // its lists are empty
         phone.fail(.entitlements, .unfinished, with: .hang)
@@ -156,11 +160,7 @@ final class HoldingsTests: DeviceTest, @unchecked Sendable {
     }
 
     @MainActor func testTheRetriesAfterALapseUseUpNoneOfTheNextSubscriptions() async throws {
-        let phone = Device()
-        try await phone.launch(guests: false).purchase("pro.monthly")
-        try await phone.apple.act("cancel")
-        phone.kill()
-        try await phone.passTheEnd()
+        let phone = try await pastTheEnd(cancelled: true)
         let app = try await phone.launch(guests: false)
         await phone.wait(60)
         try await app.purchase("pro.monthly")
